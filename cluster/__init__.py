@@ -1,0 +1,1 @@
+"""Runs keyed tasks on dask, here or through a job queue."""

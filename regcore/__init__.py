@@ -1,0 +1,1 @@
+"""Registration of one pair of images, in memory."""

@@ -1,0 +1,1 @@
+"""Penalties on fields of shape (components, planes, rows, columns), with their proximal maps."""

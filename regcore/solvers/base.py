@@ -1,0 +1,42 @@
+"""What solvers take and what they return."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Protocol
+
+from regcore.arrays import Array
+from regcore.parts import Part
+
+
+class Smooth(Protocol):
+    """A differentiable function of an array. The caller owns the gradient that it gets."""
+
+    def value(self, x: Array) -> float: ...
+
+    def value_and_gradient(self, x: Array) -> tuple[float, Array]: ...
+
+
+class Proximable(Protocol):
+    """A convex function g whose `prox(x, t)` is the v that minimises `|v - x|^2 / 2 + t g(v)`."""
+
+    def value(self, x: Array) -> float: ...
+
+    def prox(self, x: Array, step: float) -> Array: ...
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The result, the energy at each iteration, and why the solver stopped."""
+
+    x: Array
+    history: list[float]
+    reason: str
+
+
+class Solver(Part):
+    kind: ClassVar[str] = "solver"
+
+    def solve(
+        self, smooth: Smooth, penalty: Proximable | None, start: Array, iterations: int
+    ) -> Solution:
+        """Minimise `smooth + penalty` from `start`, in at most `iterations` steps."""
+        raise NotImplementedError

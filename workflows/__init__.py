@@ -1,0 +1,1 @@
+"""Whole studies: from a table to stored results, statistics and a report."""
