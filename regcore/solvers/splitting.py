@@ -1,0 +1,162 @@
+"""Forward-backward splitting: a gradient step on the smooth term f, a proximal step on g."""
+
+import math
+from collections import deque
+from collections.abc import Generator
+from typing import ClassVar, TypeAlias
+
+from pydantic import Field
+
+from regcore.arrays import Array
+from regcore.solvers import terms
+from regcore.solvers.base import Proximable, Smooth, Solution, Solver
+from regcore.solvers.terms import dot, largest
+
+# A solver's iterates with their energies. It ends when backtracking finds no step.
+Iterates: TypeAlias = Generator[tuple[Array, float], None, None]
+
+
+class Splitting(Solver):
+    """What the three schemes share.
+
+    `step` is the fixed step, or the first one when backtracking. Left out, it is `boldness` times
+    the scheme's safe step for a Lipschitz constant measured at the start, by probes that move
+    parameters by `probe`. Backtracking gives up once one iteration has cut the step a millionfold.
+    """
+
+    step: float | None = Field(None, gt=0)
+    boldness: float = Field(1.0, gt=0)
+    probe: float = Field(0.1, gt=0)
+    backtracking: bool = True
+    tolerance: float = Field(1e-5, ge=0)
+
+    def solve(
+        self, smooth: Smooth, penalty: Proximable | None, start: Array, iterations: int
+    ) -> Solution:
+        penalty = penalty or terms.NoPenalty()
+        value, gradient = smooth.value_and_gradient(start)
+        x, history = start, [terms.finite(value + penalty.value(start))]
+        step = self.step or self._measured_step(smooth, start, gradient)
+        if largest(gradient) == 0 and largest(penalty.prox(x, step) - x) == 0:
+            return Solution(x, history, terms.FLAT)
+        iterates = self._iterate(smooth, penalty, start, step)
+        for _ in range(iterations):
+            previous = x
+            try:
+                x, energy = next(iterates)
+            except StopIteration:
+                return Solution(x, history, terms.NO_DESCENT)
+            history.append(terms.finite(energy))
+            if largest(x - previous) < self.tolerance:
+                return Solution(x, history, terms.SETTLED)
+        return Solution(x, history, terms.OUT_OF_ITERATIONS)
+
+    def _measured_step(self, smooth: Smooth, x: Array, gradient: Array) -> float:
+        lipschitz = terms.steepest_curvature(smooth, x, gradient, self.probe)
+        return self.boldness * self._safe_step(lipschitz or 1.0)
+
+    def _safe_step(self, lipschitz: float) -> float:
+        return 1 / lipschitz
+
+    def _iterate(self, smooth: Smooth, penalty: Proximable, x: Array, step: float) -> Iterates:
+        raise NotImplementedError
+
+
+def _trial_steps(step: float, factor: float) -> list[float]:
+    return [step / factor**tries for tries in range(math.ceil(math.log(1e6, factor)))]
+
+
+def _under_parabola(rise: float, gradient: Array, move: Array, curvature: float) -> bool:
+    """The descent test: f rose by no more than its tangent plus a parabola of this curvature."""
+    return rise <= dot(gradient, move) + curvature / 2 * dot(move, move)
+
+
+class ForwardBackward(Splitting):
+    """`x <- prox(x - t grad f(x), t)`, which converges for `t < 2 / L`.
+
+    Backtracking halves t until the descent test holds against the highest f of the last `memory`
+    iterates (Goldstein et al. 2014), and multiplies it by `growth` afterwards.
+    """
+
+    name: ClassVar[str] = "forward-backward"
+
+    memory: int = Field(10, ge=1)
+    growth: float = Field(1.0, ge=1)
+
+    def _iterate(self, smooth: Smooth, penalty: Proximable, x: Array, step: float) -> Iterates:
+        recent: deque[float] = deque(maxlen=self.memory)
+        ahead, pace = x, 1.0
+        while True:
+            value, gradient = smooth.value_and_gradient(ahead)
+            reference = max([value, *recent])
+            for trial in _trial_steps(step, 2.0):
+                new = penalty.prox(ahead - trial * gradient, trial)
+                value = smooth.value(new)
+                if not self.backtracking:
+                    break
+                if _under_parabola(value - reference, gradient, new - ahead, 1 / trial):
+                    step = trial * self.growth
+                    break
+            else:
+                return
+            recent.append(value)
+            yield new, value + penalty.value(new)
+            ahead, pace = self._predict(x, ahead, new, pace)
+            x = new
+
+    def _predict(self, old: Array, ahead: Array, new: Array, pace: float) -> tuple[Array, float]:
+        """Where the next gradient is taken, and the acceleration parameter."""
+        return new, pace
+
+
+class Fista(ForwardBackward):
+    """Forward-backward steps from a predicted point (Beck and Teboulle 2009), for `t <= 1 / L`.
+
+    `a' = (1 + sqrt(1 + 4 a^2)) / 2`, and the prediction is `x' + (a - 1) / a' (x' - x)`.
+    With `restart`, `a` returns to 1 whenever the last move went uphill.
+    """
+
+    name: ClassVar[str] = "fista"
+
+    restart: bool = False
+
+    def _predict(self, old: Array, ahead: Array, new: Array, pace: float) -> tuple[Array, float]:
+        move = new - old
+        if self.restart and dot(ahead - new, move) > 0:
+            return new, 1.0
+        next_pace = (1 + math.sqrt(1 + 4 * pace**2)) / 2
+        return new + (pace - 1) / next_pace * move, next_pace
+
+
+class IPiano(Splitting):
+    """`x' = prox(x - t grad f(x) + inertia (x - x_before), t)` (Ochs et al. 2014).
+
+    f need not be convex. The step is just under `2 (1 - inertia) / L`. Backtracking multiplies L
+    by `eta` until the descent test holds, and divides it by `relax` afterwards.
+    """
+
+    name: ClassVar[str] = "ipiano"
+
+    inertia: float = Field(0.95, ge=0, lt=1)
+    eta: float = Field(1.2, ge=1.01)
+    relax: float = Field(1.05, ge=1)
+
+    def _safe_step(self, lipschitz: float) -> float:
+        return 1.99 * (1 - self.inertia) / lipschitz
+
+    def _iterate(self, smooth: Smooth, penalty: Proximable, x: Array, step: float) -> Iterates:
+        coasting = x
+        while True:
+            before, gradient = smooth.value_and_gradient(x)
+            for trial in _trial_steps(step, self.eta):
+                new = penalty.prox(coasting - trial * gradient, trial)
+                value, move = smooth.value(new), new - x
+                if not self.backtracking:
+                    break
+                if _under_parabola(value - before, gradient, move, self._safe_step(1.0) / trial):
+                    step = trial * self.relax
+                    break
+            else:
+                return
+            yield new, value + penalty.value(new)
+            x, coasting = new, new + self.inertia * move

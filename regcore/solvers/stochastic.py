@@ -1,0 +1,150 @@
+"""Preconditioned stochastic gradient descent (Qiao et al. 2019): the loop that all variants run."""
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+from pydantic import Field
+
+from regcore.arrays import Array
+from regcore.errors import InputError
+from regcore.solvers import terms
+from regcore.solvers.base import Proximable, Smooth, Solution, Solver
+from regcore.solvers.jacobians import Jacobian
+from regcore.solvers.terms import dot, largest
+
+NOISE_ONLY = "averaged gradient below its noise"
+
+Preconditioner = Callable[[Array], Array]
+
+
+@runtime_checkable
+class Stochastic(Protocol):
+    """A mean over many points, which can be estimated from a few."""
+
+    def draw(self, count: int | None = None) -> Smooth:
+        """The function on `count` fresh random points, or on the usual number."""
+
+    def jacobian(self, x: Array, count: int) -> Jacobian:
+        """How the parameters move `count` random points, in the units of `delta`."""
+
+
+def sigmoid(x: float, lowest: float) -> float:
+    """Rises from `lowest` < 0 through f(0) = 0 to 1 (Klein et al. 2009)."""
+    return lowest + (1 - lowest) / (1 - math.exp(-max(x, -50.0)) / lowest)
+
+
+@dataclass
+class _Gain:
+    """The step sequence of eq. 4, whose clock runs back while successive gradients agree."""
+
+    noise_factor: float
+    width: float
+    decay: float
+    rewind: float
+    time: float = 0.0
+
+    def value(self) -> float:
+        return self.noise_factor / ((self.time + 1) / self.decay + 1)
+
+    def advance(self, agreement: float) -> None:
+        self.time = max(0.0, self.time + sigmoid(-agreement / self.width, -self.rewind))
+
+
+class _Drift:
+    """The moving average of the gradients, against what independent noise would leave in it."""
+
+    def __init__(self, window: int, like: Array) -> None:
+        self.window, self.count, self.power = window, 0, 0.0
+        self.gradient, self.direction = np.zeros_like(like), np.zeros_like(like)
+
+    def ratio(self, gradient: Array, direction: Array) -> float:
+        """Above 1 while the iterates travel, 1 for a random walk, below 1 round a minimum."""
+        keep = 1 - 1 / self.window
+        for total, new in ((self.gradient, gradient), (self.direction, direction)):
+            total *= keep
+            total += new
+        self.power = keep**2 * self.power + dot(gradient, direction)
+        self.count += 1
+        if self.count < 2 * self.window or self.power == 0:
+            return math.inf
+        return dot(self.gradient, self.direction) / self.power
+
+
+class StochasticDescent(Solver):
+    """`x <- x - gain * P g`, with g from fresh samples, and P such that points move by `delta`.
+
+    The gain is 1 at first and then `eta / ((t + 1) / decay + 1)`, where eta is the share of
+    `g P g` that is not noise. P comes from a gradient on `estimate_samples` points. Three
+    additions are ours. `guard` shortens P if its first step would overshoot the minimum along its
+    line. The solver stops when the gradients' moving average over `window` iterations falls to
+    `tolerance` times its noise level. The result is the moving average of the last `average`
+    iterates.
+    """
+
+    delta: float = Field(1.0, gt=0)
+    decay: float = Field(20.0, gt=0)
+    rewind: float = Field(0.8, gt=0, le=1)
+    estimate_samples: int = Field(5000, ge=10, le=10_000_000)
+    guard: bool = True
+    window: int = Field(40, ge=2)
+    tolerance: float = Field(0.0, ge=0)
+    average: int = Field(1, ge=1)
+
+    def preconditioner(self, problem: Stochastic, x: Array, gradient: Array) -> Preconditioner:
+        raise NotImplementedError
+
+    def solve(
+        self, smooth: Smooth, penalty: Proximable | None, start: Array, iterations: int
+    ) -> Solution:
+        if not isinstance(smooth, Stochastic):
+            raise InputError(f"solver '{self.name}' needs a function that can be sampled")
+
+        def draw(count: int | None = None) -> Smooth:
+            return terms.with_penalty(smooth.draw(count), penalty)
+
+        large = draw(self.estimate_samples)
+        value, gradient = large.value_and_gradient(start)
+        if largest(gradient) == 0:
+            return Solution(start, [terms.finite(value)], terms.FLAT)
+        scale = self.preconditioner(smooth, start, gradient)
+        length = _safe_length(large, start, gradient, scale(gradient)) if self.guard else 1.0
+        gain = self._gain(draw, scale, start)
+        x, mean, history = start, start, []
+        drift, previous = _Drift(self.window, start), None
+        for k in range(iterations):
+            value, gradient = draw().value_and_gradient(x)
+            history.append(terms.finite(value))
+            direction = scale(gradient)
+            x = x - length * (gain.value() if gain and k else 1.0) * direction
+            mean = x if self.average == 1 else mean + (x - mean) / min(self.average, k // 4 + 1)
+            if gain and previous is not None:
+                gain.advance(dot(gradient, previous))
+            previous = direction
+            if self.tolerance and drift.ratio(gradient, direction) < self.tolerance:
+                return Solution(mean, history, NOISE_ONLY)
+        return Solution(mean, history, terms.OUT_OF_ITERATIONS)
+
+    def _gain(self, draw: Callable[[], Smooth], scale: Preconditioner, x: Array) -> _Gain | None:
+        """Measure signal and noise: products of independent draws hold the signal alone."""
+        gradients = [draw().value_and_gradient(x)[1] for _ in range(6)]
+        pairs = [(gradient, scale(gradient)) for gradient in gradients]
+        total = float(np.mean([dot(*pair) for pair in pairs])) or 1.0
+        crossed = [dot(a[0], b[1]) for a, b in itertools.combinations(pairs, 2)]
+        signal = min(max(float(np.mean(crossed)) / total, 0.05), 1.0)
+        width = max(0.1 * float(np.std(crossed)), 1e-8 * total)
+        return _Gain(signal, width, self.decay, self.rewind)
+
+
+def _safe_length(smooth: Smooth, x: Array, gradient: Array, direction: Array) -> float:
+    """The share of a step along `-direction` after which the slope would have turned.
+
+    A bound on movement alone gives a step of `delta` however near the start is to the minimum,
+    and that step is unstable.
+    """
+    slope = dot(gradient, direction)
+    after = dot(smooth.value_and_gradient(x - direction)[1], direction)
+    return slope / (slope - after) if after < 0 < slope else 1.0
