@@ -1,0 +1,35 @@
+"""`workflows.report`: statistics and a page from stored results alone."""
+
+import importlib
+import os
+from pathlib import Path
+
+from regcore.errors import InputError
+from workflows.runs import load_run
+
+# For each kind of run, the module whose `write_report(runs, out)` reports on it.
+REPORTERS = {
+    "pairs": "workflows.allpairs.report",
+}
+
+
+def report(*runs: str | os.PathLike[str], out: str | os.PathLike[str] | None = None) -> Path:
+    """Rebuild a run's report, or compare several runs of one kind, and return the page's path.
+
+    `out` is by default the run's own folder, or `comparison` for several runs.
+    """
+    folders = [Path(run).expanduser() for run in runs]
+    if not folders:
+        raise InputError("give at least one run to report on")
+    kinds = [load_run(folder).workflow for folder in folders]
+    if len(set(kinds)) > 1:
+        listed = ", ".join(f"{run} is {kind}" for run, kind in zip(folders, kinds, strict=True))
+        raise InputError(f"only runs of one kind can be compared, but {listed}")
+    if kinds[0] not in REPORTERS:
+        raise InputError(f"{folders[0]}: this version of regflow has no report for '{kinds[0]}'")
+    default = folders[0] if len(folders) == 1 else "comparison"
+    target = Path(default if out is None else out).expanduser()
+    if len(folders) > 1 and target.resolve() in [folder.resolve() for folder in folders]:
+        raise InputError(f"{target}: a comparison would overwrite this run's own report")
+    target.mkdir(parents=True, exist_ok=True)
+    return importlib.import_module(REPORTERS[kinds[0]]).write_report(folders, target)
