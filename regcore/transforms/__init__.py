@@ -1,0 +1,7 @@
+"""Mappings from world points of the fixed image to world points of the moving image."""
+
+from regcore.transforms.base import Chain, Transform, transform_from_state
+from regcore.transforms.field import Displacement
+from regcore.transforms.linear import Linear
+
+__all__ = ["Chain", "Displacement", "Linear", "Transform", "transform_from_state"]

@@ -1,0 +1,90 @@
+"""Dense displacement fields and their inverses."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from regcore.arrays import Array
+from regcore.errors import InputError
+from regcore.grid import Grid
+from regcore.kernels.points import displace, embed, undisplace
+from regcore.layout import Volumes
+from regcore.transforms.base import State, Transform, transform_from_state
+from regcore.transforms.linear import Linear
+
+
+class Displacement(Transform):
+    """`x -> x + u(x)`. `vectors` holds u in world units, with shape `(ndim, *grid.shape)`.
+
+    u is interpolated linearly, and keeps its edge values beyond the grid.
+    """
+
+    kind = "displacement"
+
+    def __init__(self, grid: Grid, vectors: ArrayLike) -> None:
+        vectors = np.asarray(vectors)
+        if vectors.shape != (grid.ndim, *grid.shape):
+            raise InputError(
+                f"a field on a grid of {grid.shape} needs the shape "
+                f"{(grid.ndim, *grid.shape)}, not {vectors.shape}"
+            )
+        self.grid, self.ndim = grid, grid.ndim
+        self._volumes = Volumes.of(vectors, grid, np.float32)
+        if not np.isfinite(self._volumes.array).all():
+            raise InputError("a displacement field holds values that are not finite")
+        self._world_to_index = embed(self._volumes.grid.world_to_index)
+
+    @property
+    def vectors(self) -> Array:
+        return self._volumes.on_source_grid(self._volumes.array)
+
+    def _map(self, points: Array) -> Array:
+        out = np.empty_like(points)
+        displace(self._volumes.array, self._world_to_index, points, out)
+        return out
+
+    def inverse(self) -> Transform:
+        return InverseDisplacement(self)
+
+    def state(self) -> State:
+        return {
+            "kind": self.kind,
+            "index_to_world": self.grid.index_to_world.tolist(),
+            "vectors": self.vectors,
+        }
+
+    @classmethod
+    def from_state(cls, state: State) -> Displacement:
+        vectors = np.asarray(state["vectors"])
+        return cls(Grid(vectors.shape[1:], state["index_to_world"]), vectors)
+
+
+class InverseDisplacement(Transform):
+    """Solves `x + u(x) = y` at each point, so no second field has to approximate the inverse."""
+
+    kind = "inverse-displacement"
+
+    def __init__(self, forward: Displacement) -> None:
+        self.forward, self.ndim = forward, forward.ndim
+        # A field may hold a whole mapping, far from the identity: start from its linear part.
+        grid = forward.grid
+        probes = grid.window(0, (5,) * grid.ndim, np.maximum(np.array(grid.shape) - 1, 1) / 4)
+        points = probes.points().reshape(-1, grid.ndim)
+        self._guess = Linear.fit(forward(points), points)
+
+    def _map(self, points: Array) -> Array:
+        field, out = self.forward, self._guess._map(points)
+        voxel = float(field.grid.spacing.min())
+        undisplace(field._volumes.array, field._world_to_index, voxel, points, out)
+        return out
+
+    def inverse(self) -> Displacement:
+        return self.forward
+
+    def state(self) -> State:
+        return {"kind": self.kind, "forward": self.forward.state()}
+
+    @classmethod
+    def from_state(cls, state: State) -> Transform:
+        return transform_from_state(state["forward"]).inverse()
