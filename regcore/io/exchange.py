@@ -1,0 +1,137 @@
+"""The one reader and the one writer of transforms, ours and other tools'."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from regcore.errors import InputError, unknown
+from regcore.io import itk, matrices
+from regcore.io.files import PathLike, check_file, first_bytes, reading, warn
+from regcore.io.formats import image_suffix
+from regcore.io.stored import Space, load_transform, save_transform
+from regcore.io.text import read_text
+from regcore.transforms import Chain, Linear, Transform
+
+CONVENTIONS = ("itk", "fsl", "niftyreg")
+_FIELDS = (".nii.gz", ".nii", ".mha", ".nrrd")
+
+
+@dataclass(frozen=True)
+class Mapping:
+    """A transform, and the spaces of its two images where they are known."""
+
+    transform: Transform
+    fixed: Space | None = None
+    moving: Space | None = None
+
+    def inverse(self) -> "Mapping":
+        return Mapping(self.transform.inverse(), self.moving, self.fixed)
+
+    def spaces(self, needed_by: str) -> tuple[Space, Space]:
+        return _both(self.fixed, self.moving, needed_by)
+
+
+def _both(fixed: Space | None, moving: Space | None, needed_by: str) -> tuple[Space, Space]:
+    if fixed is None or moving is None:
+        raise InputError(f"{needed_by} needs both images; name them with --fixed and --moving")
+    return fixed, moving
+
+
+def check_convention(convention: str | None) -> None:
+    if convention is not None and convention not in CONVENTIONS:
+        raise InputError(unknown("convention", convention, CONVENTIONS))
+
+
+def read_transform(
+    path: PathLike,
+    fixed: Space | None = None,
+    moving: Space | None = None,
+    convention: str | None = None,
+) -> Mapping:
+    """Read any transform file. `fixed` and `moving` take the place of the spaces that it holds.
+
+    `convention` says whose a bare text matrix is; every other kind of file shows that itself.
+    """
+    check_convention(convention)
+    path = Path(path)
+    if (path / "transform.zarr").is_dir():
+        path = path / "transform.zarr"
+    with reading(path):
+        if path.is_dir() or path.suffix.lower() == ".zip":
+            stored = load_transform(path)
+            return Mapping(stored.transform, fixed or stored.fixed, moving or stored.moving)
+        check_file(path)
+        start = first_bytes(path, 4)
+        if start == b"\x89HDF":
+            return Mapping(itk.read_hdf5(path), fixed, moving)
+        if image_suffix(path):
+            field, space = itk.read_warp(path)
+            return Mapping(field, fixed or space, moving)
+        if path.suffix.lower() == ".mat" and (b"\0\0" in start or start == b"MATL"):
+            return Mapping(itk.read_matlab(path), fixed, moving)
+        return Mapping(_read_text(path, fixed, moving, convention), fixed, moving)
+
+
+def _read_text(
+    path: Path, fixed: Space | None, moving: Space | None, convention: str | None
+) -> Transform:
+    text = read_text(path)
+    if text.lstrip().startswith(itk.TEXT_MARK):
+        return itk.parse_text(text)
+    matrix = Linear(matrices.parse_matrix(text)).matrix
+    if convention == "itk":
+        raise InputError("is a bare matrix, which is FSL's or NiftyReg's form and not ITK's")
+    if convention is None:
+        convention = "fsl" if path.suffix.lower() == ".mat" else "niftyreg"
+        warn(
+            path,
+            f"a bare matrix does not say whose it is; by its suffix it was read as {convention}. "
+            "Say which with --convention fsl or --convention niftyreg (also greedy's)",
+        )
+    if convention == "fsl":
+        fixed, moving = _both(fixed, moving, "an FSL matrix")
+        matrix = matrices.from_fsl(matrix, fixed.grid, moving.grid)
+    return Linear(matrix)
+
+
+def as_linear(transform: Transform) -> Linear | None:
+    """The transform as one matrix, if it is rigid or affine."""
+    first, *others = Chain([transform]).steps
+    return first if isinstance(first, Linear) and not others else None
+
+
+def write_transform(mapping: Mapping, path: PathLike, convention: str = "itk") -> None:
+    """Write in the form that the name asks for; `convention` says whose `.mat` or `.txt` it is."""
+    check_convention(convention)
+    path = Path(path)
+    suffix = image_suffix(path) or path.suffix.lower()
+    if convention == "itk" and suffix in (".zarr", ".zip"):
+        save_transform(path, mapping.transform, *mapping.spaces("a regflow transform"))
+    elif convention == "itk" and suffix in _FIELDS:
+        if mapping.fixed is None:
+            raise InputError("a displacement field needs a grid; name its image with --fixed")
+        itk.write_warp(mapping.transform, mapping.fixed.grid, path)
+    elif suffix in (".mat", ".txt") or (convention == "itk" and suffix == ".tfm"):
+        _write_linear(mapping, path, convention)
+    else:
+        others = f".tfm {' '.join(_FIELDS)} .zarr .zarr.zip" if convention == "itk" else ""
+        raise InputError(f"{path}: the name must end in one of .mat .txt {others}".strip())
+
+
+def _write_linear(mapping: Mapping, path: Path, convention: str) -> None:
+    linear = as_linear(mapping.transform)
+    if linear is None:
+        raise InputError(
+            f"{path}: this transform deforms, so no matrix can hold it; "
+            "write a displacement field (.nii.gz), or register with --method affine"
+        )
+    if convention == "itk":
+        itk.write_affine(linear, path)
+    elif convention == "fsl":
+        fixed, moving = mapping.spaces("an FSL matrix")
+        matrices.write_matrix(matrices.to_fsl(linear.matrix, fixed.grid, moving.grid), path)
+    elif linear.ndim == 3:
+        matrices.write_matrix(np.asarray(linear.matrix), path)
+    else:
+        raise InputError(f"{path}: NiftyReg's matrices are written for 3D images only")

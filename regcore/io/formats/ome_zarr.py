@@ -1,0 +1,73 @@
+"""OME-Zarr images, and bare zarr arrays in (z, y, x) order."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+
+from regcore.errors import InputError
+from regcore.io.source import Source, guess_axes, lps_affine, millimetres
+
+_KINDS = {"channel": "c", "time": "t"}
+
+
+def files(path: Path) -> tuple[Path, ...]:
+    return tuple(sorted(file for file in path.rglob("*") if file.is_file()))
+
+
+def open_source(path: Path, resources: ExitStack) -> Source:
+    node: Any = zarr.open(path, mode="r")
+    if isinstance(node, zarr.Group) and "bioformats2raw.layout" in _ome(node) and "1" not in node:
+        node = node["0"]
+    if isinstance(node, zarr.Group) and "multiscales" in _ome(node):
+        return _multiscale(node, _ome(node)["multiscales"][0])
+    arrays = [node] if isinstance(node, zarr.Array) else [array for _, array in node.arrays()]
+    if len(arrays) != 1 or "regflow" in node.attrs:
+        raise InputError("is a zarr group, but not an OME-Zarr image or a single array")
+    return _source(guess_axes(arrays[0].shape), arrays)
+
+
+def _ome(group: Any) -> Any:
+    """The metadata moved under "ome" in version 0.5."""
+    return group.attrs.get("ome", group.attrs)
+
+
+def _source(axes: str, levels: list[Any]) -> Source:
+    full = levels[0]
+    return Source(axes, full.shape, full.dtype, lambda: full[...], levels=lambda: levels)
+
+
+def _multiscale(group: Any, multiscale: dict[str, Any]) -> Source:
+    levels = [group[dataset["path"]] for dataset in multiscale["datasets"]]
+    described = multiscale.get("axes", "tczyx"[-levels[0].ndim :])
+    described = [{"name": axis} if isinstance(axis, str) else axis for axis in described]
+    source = _source(_axes(described), levels)
+    scale, shift = np.ones(len(described)), np.zeros(len(described))
+    for holder in (multiscale["datasets"][0], multiscale):
+        for step in holder.get("coordinateTransformations", ()):
+            if step["type"] not in ("scale", "translation", "identity"):
+                raise InputError(
+                    f"is placed by a '{step['type']}' transformation, which is not read"
+                )
+            scale = scale * step.get("scale", 1)
+            shift = shift * step.get("scale", 1) + step.get("translation", 0)
+    space = [source.axes.index(axis) for axis in "xyz" if axis in source.axes]
+    units = [millimetres(described[i].get("unit")) for i in space]
+    lengths = np.array([unit or 1.0 for unit in units])
+    source.affine = lps_affine(np.diag(scale[space] * lengths), shift[space] * lengths)
+    source.has_unit = all(units[:2])
+    return source
+
+
+def _axes(described: list[dict[str, Any]]) -> str:
+    names = [axis["name"].lower() for axis in described]
+    if {"x", "y"} <= set(names):
+        return "".join(
+            name if name in ("x", "y", "z", "c") else _KINDS.get(axis.get("type", ""), "t")
+            for name, axis in zip(names, described, strict=True)
+        )
+    space = iter("zyx"[-sum(axis.get("type") == "space" for axis in described) :])
+    kinds = [axis.get("type", "") for axis in described]
+    return "".join(next(space) if kind == "space" else _KINDS.get(kind, "t") for kind in kinds)

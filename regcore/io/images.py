@@ -1,0 +1,153 @@
+"""The one reader of images."""
+
+import contextlib
+import dataclasses
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from regcore.arrays import Array
+from regcore.errors import InputError
+from regcore.image import Image
+from regcore.io.files import PathLike, reading, warn
+from regcore.io.formats import format_of, image_suffix
+from regcore.io.source import ImageInfo, Source, describe
+
+# ITU-R BT.601, as Pillow and OpenCV use.
+_LUMINANCE = np.array([0.299, 0.587, 0.114], np.float32)
+
+
+def image_files(path: PathLike) -> tuple[Path, ...]:
+    """Every file whose contents make up an image. Any other file is its own only part."""
+    path = Path(path)
+    with reading(path):
+        is_single = path.name.lower().endswith((".nii", ".nii.gz")) or not image_suffix(path)
+        if path.is_file() and is_single:
+            return (path,)
+        module = format_of(path)
+        return module.files(path) if hasattr(module, "files") else (path,)
+
+
+def open_source(
+    path: Path, resources: contextlib.ExitStack, series: bool
+) -> tuple[Source, ImageInfo]:
+    with reading(path), np.errstate(all="ignore"):
+        source = format_of(path).open_source(path, resources)
+        source.header["suffix"] = image_suffix(path)
+        info = describe(source, path, image_files(path))
+        if info.header["content"] == "series" and not series:
+            raise InputError(
+                f"is a series of {info.channels} images, of shape "
+                f"{(*info.grid.shape, info.channels)}, where one 2D or 3D image is needed; "
+                "take one of them or their mean (`regflow apply` can carry the whole series)"
+            )
+    return source, info
+
+
+@contextlib.contextmanager
+def _opened(path: PathLike, series: bool = False) -> Iterator[tuple[Source, ImageInfo]]:
+    with contextlib.ExitStack() as resources, reading(Path(path)):
+        yield open_source(Path(path), resources, series)
+
+
+def load(source: Source) -> Array:
+    needed = math.prod(source.shape) * source.dtype.itemsize
+    if needed > 2**30 and needed > (memory := psutil.virtual_memory().total):
+        raise InputError(
+            f"needs {needed / 1e9:.1f} GB, above the limit of this machine's memory, "
+            f"{memory / 1e9:.1f} GB"
+        )
+    stored = source.load()
+    if stored.shape != tuple(source.shape):
+        raise InputError(f"is damaged: it holds {stored.shape} values, not {source.shape}")
+    return stored
+
+
+def inspect_image(path: PathLike, series: bool = False) -> ImageInfo:
+    """Check and describe an image by its header alone."""
+    with _opened(path, series) as (_, info):
+        return info
+
+
+def read_image(path: PathLike, series: bool = False) -> Image:
+    """An image in its file's own type, perhaps as a read-only view.
+
+    Colour is a last axis. So are the volumes of a series, which is refused unless `series` is set.
+    """
+    with _opened(path, series) as (source, info):
+        return Image(source.values(load(source)), info.grid, str(path), info.header)
+
+
+def grey_values(channels: Array) -> Array:
+    """The luminance of three channels, or the mean of any other number."""
+    count = channels.shape[-1]
+    weights = _LUMINANCE if count == 3 else np.full(count, 1 / count, np.float32)
+    grey = np.zeros(channels.shape[:-1], np.float32)
+    for channel, weight in enumerate(weights):
+        grey += channels[..., channel] * weight
+    return grey
+
+
+def to_grey(image: Image) -> Image:
+    """One value a voxel, to drive a registration."""
+    if not image.has_channels:
+        return image
+    if (image.header or {}).get("content") == "channels":
+        warn(image.name, f"its {image.data.shape[-1]} channels were averaged to register it")
+    return dataclasses.replace(image, data=grey_values(image.data))
+
+
+def read_grey(path: PathLike) -> Image:
+    return to_grey(read_image(path))
+
+
+def read_labels(path: PathLike, series: bool = False) -> Image:
+    """A label map with exact integer values. Those of a palette picture are its indices."""
+    with _opened(path, series) as (source, info):
+        data = source.arrange(load(source))
+        header = info.header
+        if source.palette is not None:
+            header = header | {"content": None}
+        elif header["content"] == "colour" and (data == data[..., :1]).all():
+            data, header = data[..., 0], header | {"content": None}
+        if header["content"] and not series:
+            raise InputError("has several channels, but a label map has one number a voxel")
+        if source.scale is not None:
+            data = data * np.float64(source.scale[0]) + source.scale[1]
+        return Image(whole_numbers(data), info.grid, str(path), header)
+
+
+def whole_numbers(data: Array) -> Array:
+    """Labels as integers, however they were stored. NaN is the background, 0."""
+    if data.dtype.kind != "f":
+        return data.astype(np.uint8) if data.dtype.kind == "b" else data
+    data = np.where(np.isnan(data), 0, data)
+    whole = np.rint(data)
+    with np.errstate(invalid="ignore"):
+        wrong = ~(np.abs(data - whole) <= 1e-3) | (np.abs(whole) >= np.float64(2**63))
+    if wrong.any():
+        raise InputError(
+            f"is not a label map: it holds {data[wrong].flat[0]:g}, which is not a whole number; "
+            "was it resampled with interpolation?"
+        )
+    return whole.astype(np.int32 if float(np.abs(whole).max()) < 2**31 else np.int64)
+
+
+def to_mask(image: Image) -> Image:
+    """True where not zero. Fractions up to 1, and a JPEG's blurred edges, are cut at half."""
+    data = image.data.max(axis=-1) if image.has_channels else image.data
+    is_soft = (image.header or {}).get("suffix") in (".jpg", ".jpeg")
+    if data.dtype.kind == "f":
+        data = np.where(np.isfinite(data), data, 0)
+        is_soft = 0 < data.max() < 1.5
+    inside = data > data.max() / 2 if is_soft else data != 0
+    if not inside.any():
+        raise InputError(f"{image.name}: the mask is empty")
+    return dataclasses.replace(image, data=inside)
+
+
+def read_mask(path: PathLike) -> Image:
+    return to_mask(read_image(path))

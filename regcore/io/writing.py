@@ -1,0 +1,32 @@
+"""Writing an image in the format that its name asks for."""
+
+from pathlib import Path
+
+from regcore.errors import InputError
+from regcore.image import Image
+from regcore.io.files import PathLike, atomic_path
+from regcore.io.formats import format_for, image_suffix
+from regcore.io.volume import Volume
+
+WRITABLE = (
+    *(".nii.gz", ".nii", ".mgz", ".mha", ".nrrd", ".h5", ".npy"),
+    *(".tif", ".tiff", ".png", ".jpg", ".jpeg"),
+)
+
+
+def check_writable(path: PathLike) -> str:
+    """The suffix of a name that an image can be written to."""
+    suffix = image_suffix(Path(path))
+    if suffix not in WRITABLE:
+        raise InputError(f"{path}: an image's name must end in one of {' '.join(WRITABLE)}")
+    return suffix
+
+
+def write_image(image: Image, path: PathLike) -> None:
+    """Write atomically, on the header that the image carries if that fits its grid."""
+    writer = format_for(check_writable(path))
+    with atomic_path(path) as draft:
+        try:
+            writer.write(Volume.of(image), draft)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None

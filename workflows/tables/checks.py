@@ -1,0 +1,35 @@
+"""Checks of the files that a table names, by their headers, before any work starts."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from regcore.errors import InputError
+from regcore.grid import Grid
+from regcore.io import ImageInfo, inspect_image, read_landmarks
+from regcore.problems import Problems
+from workflows.tables.reader import Record
+
+
+@dataclass
+class Checker:
+    """Looks at each file once, and sends what is wrong to `problems`."""
+
+    problems: Problems
+    _seen: dict[Path, ImageInfo] = field(default_factory=dict)
+
+    def image(self, record: Record, column: str, required: bool = False) -> ImageInfo | None:
+        with self.problems.collect(f"{record.where}, {column}"):
+            path = record.path(column)
+            if path is None and required:
+                raise InputError("no file is named")
+            if path is not None and path not in self._seen:
+                self._seen[path] = inspect_image(path)
+            return None if path is None else self._seen[path]
+        return None
+
+    def landmarks(self, record: Record, column: str, grid: Grid | None) -> tuple[Path | None, int]:
+        """The file, and its number of points; that is 0 if it or its image is unusable."""
+        with self.problems.collect(f"{record.where}, {column}"):
+            path = record.path(column)
+            return path, len(read_landmarks(path, grid)) if path and grid else 0
+        return None, 0

@@ -1,0 +1,106 @@
+"""Cohorts, atlases and targets."""
+
+import unicodedata
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from regcore.errors import InputError
+from regcore.grid import Grid
+from regcore.io import ImageInfo
+from regcore.io.files import PathLike
+from regcore.problems import Problems
+from workflows.tables.checks import Checker
+from workflows.tables.folders import find_scans, is_table
+from workflows.tables.reader import Layout, Record, read_records
+
+MAX_SCANS = 100_000
+
+
+@dataclass(frozen=True)
+class ScanRow:
+    """A scan's files. `person` is the id where none is given; `extra` holds unknown columns."""
+
+    id: str
+    image: Path
+    grid: Grid = field(repr=False, compare=False)
+    person: str
+    labels: Path | None = None
+    mask: Path | None = None
+    landmarks: Path | None = None
+    landmark_count: int = 0
+    extra: dict[str, str] = field(default_factory=dict, compare=False)
+
+
+def read_cohort(source: PathLike, need_labels: bool = False) -> list[ScanRow]:
+    """The scans of a table, a folder or a glob pattern, with every file's header checked."""
+    required = ("id", "image", "labels") if need_labels else ("id", "image")
+    layout = Layout(required, ("labels", "mask", "landmarks", "person"), MAX_SCANS)
+    with Problems() as problems:
+        if is_table(source):
+            records = read_records(source, layout, problems)
+        else:
+            records = find_scans(source, MAX_SCANS)
+        _check_ids(records, problems)
+        checker = Checker(problems)
+        scans = [scan for record in records if (scan := _scan(record, checker, need_labels))]
+        with problems.collect(str(source)):
+            check_dimensions(scans)
+    return scans
+
+
+def check_dimensions(scans: list[ScanRow]) -> None:
+    examples = {scan.grid.ndim: scan for scan in reversed(scans)}
+    if len(examples) > 1:
+        flat, solid = examples[2], examples[3]
+        raise InputError(
+            f"2D and 3D images cannot be registered to each other: '{flat.id}' has the shape "
+            f"{flat.grid.shape}, and '{solid.id}' has {solid.grid.shape}"
+        )
+
+
+def _check_ids(records: list[Record], problems: Problems) -> None:
+    first: dict[str, Record] = {}
+    for record in records:
+        with problems.collect(record.where):
+            name = record.text("id")
+            other = first.setdefault(unicodedata.normalize("NFC", name), record)
+            if other is not record:
+                raise InputError(f"duplicate id '{name}', which is also that of {other.where}")
+
+
+def _scan(record: Record, checker: Checker, need_labels: bool) -> ScanRow | None:
+    image = checker.image(record, "image", required=True)
+    labels = checker.image(record, "labels", required=need_labels)
+    mask = checker.image(record, "mask")
+    landmarks, count = checker.landmarks(record, "landmarks", image.grid if image else None)
+    if image is None:
+        return None
+    for companion in filter(None, (labels, mask)):
+        with checker.problems.collect(record.where):
+            _check_place(companion, image)
+    name = record.cells["id"]
+    return ScanRow(
+        id=name,
+        image=image.path,
+        grid=image.grid,
+        person=record.optional("person") or name,
+        labels=labels.path if labels else None,
+        mask=mask.path if mask else None,
+        landmarks=landmarks,
+        landmark_count=count,
+        extra=record.extra,
+    )
+
+
+def _check_place(companion: ImageInfo, image: ImageInfo) -> None:
+    """Labels and masks may have a grid of their own, but must lie on their image."""
+    own, grid = companion.grid, image.grid
+    if own.ndim != grid.ndim:
+        raise InputError(
+            f"{companion.path} has the shape {own.shape}, but its image has {grid.shape}"
+        )
+    if not (grid.contains(own.centre) or own.contains(grid.centre)):
+        raise InputError(
+            f"{companion.path} does not lie on {image.path.name}: their headers put their centres "
+            f"at {own.centre.round(1).tolist()} and {grid.centre.round(1).tolist()}"
+        )

@@ -1,0 +1,21 @@
+"""The labels to score, and their names."""
+
+from regcore.errors import InputError
+from regcore.io.files import PathLike
+from regcore.problems import Problems
+from workflows.tables.reader import Layout, read_records
+
+_LAYOUT = Layout(("label",), ("name",), 1_000_000)
+
+
+def read_label_table(path: PathLike) -> dict[int, str]:
+    """Each label's name, in the table's order. One without a name goes by its number."""
+    names: dict[int, str] = {}
+    with Problems() as problems:
+        for record in read_records(path, _LAYOUT, problems):
+            with problems.collect(record.where):
+                label = record.whole_number("label")
+                if label in names:
+                    raise InputError(f"duplicate label {label}")
+                names[label] = record.cells.get("name") or str(label)
+    return names
