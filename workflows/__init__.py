@@ -6,6 +6,8 @@ from typing import Any
 # Imported on first use, so that the command line starts without numpy.
 _EXPORTS = {
     "report": "workflows.reporting.rebuild",
+    "status": "workflows.runs.inspecting",
+    "submit": "workflows.runs.submitting",
 }
 
 __all__ = list(_EXPORTS)

@@ -1,0 +1,192 @@
+"""Keeps as many jobs in the queue as the work needs.
+
+dask-jobqueue's adaptive cluster never asks the queue about a job, so one that dies before it
+connects is waited for for ever. This asks, and can then say why no worker came.
+"""
+
+import contextlib
+import itertools
+import logging
+import math
+import re
+import time
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from cluster.errors import ClusterError, log_excerpt
+from cluster.queues import DIALECTS, Queue, job_log, listed_jobs
+from cluster.supply import FAILED_STARTS, Supply, Worker
+
+_REFUSALS = 10  # in a row, before a queue that took jobs earlier is given up
+_PAUSE_SECONDS = 60.0  # after a refusal
+_PATIENCE_SECONDS = 60.0  # before the user is told why nothing has started
+_AT_ONCE = 5  # submissions between two rounds of handing out calls
+
+log = logging.getLogger("regflow.cluster")
+
+
+@dataclass
+class _Job:
+    id: str
+    name: str
+    quiet_since: float  # when it was submitted or last had a worker
+    workers: list[Worker] = field(default_factory=list)
+    started: float = math.inf  # when it was first known to run
+    worked: bool = False
+    missed: int = 0  # listings in a row that lacked it
+
+
+class QueueJobs(Supply):
+    def __init__(self, queue: Queue, script: Callable[[str], str], each: int, logs: Path) -> None:
+        """`script(name)` is a job of `each` workers, named `name` or `name-NUMBER`."""
+        self._queue = queue
+        self._script = script
+        self._each = each
+        self._logs = logs
+        self._names = (f"job{number}" for number in itertools.count(1))
+        self._jobs: dict[str, _Job] = {}
+        self._ids: dict[str, str] = {}
+        self._clerk = ThreadPoolExecutor(1)
+        self._worked = False
+        self._failures: list[str] = []
+        self._refusals = 0
+        self._next_submission = self._next_listing = 0.0
+
+    def adjust(self, demand: int, workers: Sequence[Worker]) -> None:
+        self._match(workers)
+        self._end_spent()
+        self._ask_queue()
+        wanted = min(self._queue.jobs, math.ceil(demand / self._each))
+        self._shrink(wanted)
+        if len(self._failures) < FAILED_STARTS:
+            self._grow(wanted)
+        elif not self._jobs:
+            raise ClusterError(f"no worker could start; {self._failures[-1]}")
+
+    def cause_of_loss(self, worker: Worker) -> str:
+        job_id = self._ids.get(_job_name(worker), "?")
+        return (
+            f"in job {job_id}; it crashed, or the queue ended it for its memory or walltime; "
+            f"see {job_log(self._logs, job_id)}"
+        )
+
+    def close(self) -> None:
+        self._clerk.shutdown()
+        self._cancel(list(self._jobs.values()), "the run is over")
+
+    def _match(self, workers: Sequence[Worker]) -> None:
+        now = time.monotonic()
+        by_job = defaultdict(list)
+        for worker in workers:
+            by_job[_job_name(worker)].append(worker)
+        for job in self._jobs.values():
+            if job.workers and not by_job[job.name]:
+                self._next_listing = min(self._next_listing, now + 1)
+            job.workers = by_job[job.name]
+            for worker in job.workers:
+                job.quiet_since = now
+                job.started = min(job.started, now)
+                worker.deadline = job.started + self._queue.walltime - self._queue.margin
+                if not worker.complaint and not job.worked:
+                    job.worked = self._worked = True
+                    self._failures.clear()
+
+    def _end_spent(self) -> None:
+        """Cancel jobs whose workers cannot be used, or are too near their walltime to go on."""
+        for job in [job for job in self._jobs.values() if job.workers]:
+            if all(worker.complaint for worker in job.workers):
+                self._lose(job, f"was of no use: {job.workers[0].complaint}.")
+            elif not any(worker.busy or worker.usable for worker in job.workers):
+                self._cancel([job], "it is near its walltime")
+                self._failures.clear()
+
+    def _ask_queue(self) -> None:
+        """Only about jobs with no worker, and less often the longer they wait."""
+        now = time.monotonic()
+        quiet = [job for job in self._jobs.values() if not job.workers]
+        if not quiet or now < self._next_listing:
+            return
+        waited = now - max(job.quiet_since for job in quiet)
+        self._next_listing = now + min(30.0, max(2.0, waited / 5))
+        try:
+            listed = listed_jobs(self._queue.system)
+        except ClusterError as error:
+            log.warning("the state of the jobs is unknown: %s", error)
+            return
+        for job in quiet:
+            self._review(job, listed.get(job.id), now)
+        if not self._worked and waited > _PATIENCE_SECONDS and (words := listed.get(quiet[0].id)):
+            log.warning("no worker has started yet; the queue says of the first job: %s", words)
+
+    def _review(self, job: _Job, words: str | None, now: float) -> None:
+        dialect = DIALECTS[self._queue.system]
+        job.missed = 0 if words is not None else job.missed + 1
+        if words is None:
+            if job.missed > 1:  # Some queues are slow to list a new job.
+                self._lose(job, "ended before a worker connected.")
+        elif re.search(dialect.ended, words):
+            self._lose(job, f"will not run; the queue says: {words}.")
+        elif re.search(dialect.running, words):
+            job.started = min(job.started, now)
+            if now - max(job.started, job.quiet_since) > self._queue.start_timeout:
+                self._lose(
+                    job,
+                    f"ran for {self._queue.start_timeout:.0f} s and no worker connected; "
+                    "set host or interface in the cluster file to one that the nodes can reach.",
+                )
+
+    def _lose(self, job: _Job, what: str) -> None:
+        self._cancel([job], "it is lost")
+        if job.worked:
+            self._failures.clear()
+            return
+        if not self._failures:
+            log.warning("job %s %s Trying again", job.id, what)
+        self._failures.append(f"job {job.id} {what} {log_excerpt(job_log(self._logs, job.id))}")
+
+    def _shrink(self, wanted: int) -> None:
+        if len(self._jobs) > wanted:
+            idle = [job for job in self._jobs.values() if not any(w.busy for w in job.workers)]
+            idle.sort(key=lambda job: (len(job.workers), -job.quiet_since))
+            self._cancel(idle[: len(self._jobs) - wanted], "little work is left")
+
+    def _grow(self, wanted: int) -> None:
+        if time.monotonic() < self._next_submission:
+            return
+        try:
+            for _ in range(min(_AT_ONCE, wanted - len(self._jobs))):
+                # On a thread, so that Ctrl-C cannot come between queueing a job and noting its id.
+                self._clerk.submit(self._submit, next(self._names)).result()
+                self._refusals = 0
+        except ClusterError as error:
+            self._refusals += 1
+            if not self._jobs and (not self._worked or self._refusals >= _REFUSALS):
+                raise
+            log.warning("going on with fewer jobs for now: %s", error)
+            self._next_submission = time.monotonic() + _PAUSE_SECONDS
+
+    def _submit(self, name: str) -> None:
+        job_id = self._queue.submit(self._script(name), self._logs / "worker.sh")
+        self._jobs[name] = _Job(job_id, name, time.monotonic())
+        self._ids[name] = job_id
+        self._next_listing = min(self._next_listing, time.monotonic() + 2)
+        log.info("submitted job %s as %s", job_id, name)
+
+    def _cancel(self, jobs: Sequence[_Job], why: str) -> None:
+        if not jobs:
+            return
+        ids = [job.id for job in jobs]
+        log.info("cancelling job %s: %s", ", ".join(ids), why)
+        with contextlib.suppress(ClusterError):  # Most queues complain of a job that has ended.
+            self._queue.cancel(ids)
+        for job in jobs:
+            del self._jobs[job.name]
+            for worker in job.workers:
+                worker.retiring = True
+
+
+def _job_name(worker: Worker) -> str:
+    return worker.name.partition("-")[0]

@@ -1,0 +1,80 @@
+"""Worker processes on this machine.
+
+They are plain subprocesses: multiprocessing would run the caller's script again in each of them.
+"""
+
+import contextlib
+import itertools
+import signal
+import subprocess
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from cluster.config import LOOPBACK
+from cluster.errors import ClusterError, log_excerpt
+from cluster.sizing import Layout
+from cluster.supply import FAILED_STARTS, Supply, Worker
+
+
+class LocalWorkers(Supply):
+    def __init__(self, arguments: Sequence[str], layout: Layout, log: Path) -> None:
+        self._command = [sys.executable, "-P", "-m", "cluster.worker", *arguments]
+        self._command += ["--host", LOOPBACK, "--no-nanny", "--memory-limit", "0"]
+        self._command += ["--nthreads", str(layout.threads), "--death-timeout", "120"]
+        self._most = layout.workers
+        self._log = log
+        self._names = (f"local-{number}" for number in itertools.count(1))
+        self._starting: dict[str, subprocess.Popen[bytes]] = {}
+        self._working: dict[str, subprocess.Popen[bytes]] = {}
+        self._failed_starts = 0
+
+    def adjust(self, demand: int, workers: Sequence[Worker]) -> None:
+        super().adjust(demand, workers)
+        for worker in workers:
+            if worker.name in self._starting:
+                self._working[worker.name] = self._starting.pop(worker.name)
+                self._failed_starts = 0
+        for name, process in list(self._starting.items()):
+            if process.poll() is not None:
+                del self._starting[name]
+                self._failed_starts += 1
+        if self._failed_starts >= FAILED_STARTS:
+            if not workers and not self._starting:
+                raise ClusterError(f"a worker process could not start. {log_excerpt(self._log)}")
+            return
+        while len(self._starting) + len(self._working) < min(self._most, demand):
+            self._start(next(self._names))
+
+    def cause_of_loss(self, worker: Worker) -> str:
+        process = self._working.pop(worker.name, None) or self._starting.pop(worker.name)
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            process.wait(1)
+        code = process.returncode
+        _end(process)
+        if code is None:
+            return f"it stopped answering; see {self._log}"
+        if code >= 0:
+            return f"it exited with status {code}; see {self._log}"
+        hint = "often a lack of memory" if code == -9 else f"see {self._log}"
+        return f"it got signal {-code}, {signal.strsignal(-code)}; {hint}"
+
+    def close(self) -> None:
+        for process in [*self._starting.values(), *self._working.values()]:
+            _end(process)
+
+    def _start(self, name: str) -> None:
+        # Its own session keeps the terminal's Ctrl-C for the driver alone.
+        with self._log.open("ab") as log:
+            self._starting[name] = subprocess.Popen(
+                [*self._command, "--name", name],
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
+            )
+
+
+def _end(process: subprocess.Popen[bytes]) -> None:
+    process.kill()
+    process.wait()

@@ -1,0 +1,31 @@
+"""`regflow submit`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from workflows.cli import options as shared
+
+SETTINGS = {"context_settings": {"allow_interspersed_args": False}}
+
+
+def command(
+    words: Annotated[
+        list[str],
+        typer.Argument(metavar="-- COMMAND...", help="A pairs, stack or fuse command."),
+    ],
+    cluster: Annotated[
+        Path, typer.Option("--cluster", metavar="FILE.toml", help="The queue and the jobs' size.")
+    ],
+    dry_run: shared.DryRun = False,
+) -> None:
+    """Run a workflow as a batch job, so that you can log out.
+
+    For example: regflow submit --cluster slurm.toml -- pairs cohort.csv --out run
+    """
+    from workflows import submit
+
+    if submission := submit(words, cluster=cluster, dry_run=dry_run):
+        print(f"Submitted job {submission.job}. Its logs go to {submission.logs}")
+        print("Follow it with `regflow status RUN`; cancel that job to stop the whole run.")

@@ -1,0 +1,117 @@
+"""The loop that feeds ready tasks to a pool and books what comes back."""
+
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+from cluster.calls import Call, Outcome, Pool
+from regcore.errors import RegflowError
+from workflows.runs.execute import Execution
+from workflows.runs.inputs import Inputs
+from workflows.runs.journal import Journal
+from workflows.runs.keys import fill
+from workflows.runs.lock import Claim
+from workflows.runs.plan import Ledger, Plan, outputs_of
+from workflows.runs.progress import Tally
+from workflows.runs.store import Entry
+from workflows.runs.task import Task
+
+
+@dataclass(frozen=True)
+class Books:
+    """What a run keeps track of, from its first task to its last."""
+
+    inputs: Inputs
+    plan: Plan
+    ledger: Ledger
+    journal: Journal
+
+
+class Driver:
+    def __init__(self, books: Books, claim: Claim, pool: Pool, tally: Tally) -> None:
+        self._books = books
+        self._claim = claim
+        self._pool = pool
+        self._tally = tally
+        self._open: dict[str, Task] = {}
+        self._waits_for: dict[str, int] = {}
+        self._followers: defaultdict[str, list[str]] = defaultdict(list)
+
+    def drive(self, tasks: Sequence[Task], show: Callable[[], None]) -> None:
+        """Run `tasks`, whose keys differ, until each has succeeded or failed."""
+        steps = self._books.plan.steps
+        self._open = {steps[task].key: task for task in tasks}
+        for key, task in self._open.items():
+            awaited = [need for need in steps[task].needs if need in self._open]
+            self._waits_for[key] = len(awaited)
+            for need in awaited:
+                self._followers[need].append(key)
+        self._release([key for key in self._open if not self._waits_for[key]])
+        while self._open:
+            outcomes = self._pool.poll(len(self._open))
+            if not self._claim.path.exists():
+                raise RegflowError("the run folder was removed, or taken over by another driver")
+            for outcome in outcomes:
+                self._release(self._close(outcome.key, self._book(outcome)))
+            self._tally.workers = self._pool.size
+            self._claim.progress = {
+                "workers": self._tally.workers,
+                "seconds_to_go": self._tally.seconds_to_go(),
+            }
+            show()
+
+    def _release(self, keys: Iterable[str]) -> None:
+        """Start tasks whose inputs are there, unless a retry upstream has changed nothing."""
+        ready = deque(keys)
+        while ready:
+            key = ready.popleft()
+            task = self._open[key]
+            entry = self._books.ledger.stored(self._books.plan.steps[task])
+            if entry and entry["status"] == "ok":
+                ready += self._close(key, entry)
+            else:
+                self._pool.add(Call(key, self._execution(task), task.group))
+
+    def _execution(self, task: Task) -> Execution:
+        plan, ledger = self._books.plan, self._books.ledger
+        step = plan.steps[task]
+        args = fill(task.args, lambda other: ledger.result(plan.steps[other]))
+        return Execution(
+            store=ledger.store,
+            claim=self._claim.path,
+            key=step.key,
+            basis=ledger.basis(step),
+            function=task.function,
+            args={**args, **task.unkeyed},
+            stamps={path: self._books.inputs.stamps[path] for path in plan.paths[task]},
+            outputs=outputs_of(task),
+        )
+
+    def _book(self, outcome: Outcome) -> Entry:
+        ledger, journal = self._books.ledger, self._books.journal
+        step = self._books.plan.steps[self._open[outcome.key]]
+        entry: Entry = outcome.value or {"status": "failed", "error": outcome.error}
+        if entry["status"] == "ok":
+            journal.note(f"done {step.label} in {entry['seconds']:.2f} s [{step.key}]")
+            return entry
+        if entry.pop("no_room", False):
+            raise RegflowError(
+                f"the disk is full: {step.label} could not be stored ({entry['error']}). "
+                "Finished tasks are kept; make room and run the same command again"
+            )
+        trace = entry.pop("trace", "")
+        journal.note(f"failed {step.label}: {entry['error']} [{step.key}]\n{trace}".rstrip())
+        ledger.store.save(step.key, ledger.basis(step), entry)
+        return entry
+
+    def _close(self, key: str, entry: Entry) -> list[str]:
+        """Enter an ended task, and return those that waited only for it."""
+        step = self._books.plan.steps[self._open.pop(key)]
+        self._books.ledger.enter(step, entry)
+        self._tally.count(step.kind, entry["status"] == "ok", entry.get("seconds", 0.0))
+        for warning in entry.get("warnings", ()):
+            self._books.journal.warn(warning, step.label)
+        followers = self._followers.pop(key, [])
+        for follower in followers:
+            self._waits_for[follower] -= 1
+        return [follower for follower in followers if not self._waits_for[follower]]

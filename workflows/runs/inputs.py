@@ -1,0 +1,78 @@
+"""Content hashes of input files, remembered so that a resumed run reads none of them again."""
+
+import contextlib
+import hashlib
+import json
+from pathlib import Path
+
+from regcore.errors import InputError
+
+
+def file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def text_digest(value: object) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:32]
+
+
+def files_under(path: Path) -> list[Path]:
+    if path.is_dir():
+        return sorted(file for file in path.rglob("*") if file.is_file())
+    return [path] if path.exists() else []
+
+
+def _parts(path: Path) -> list[Path]:
+    from regcore.io import image_files
+
+    try:
+        return files_under(path) if path.is_dir() else list(image_files(path))
+    except InputError:
+        return [path]
+
+
+def stamp(path: Path, clock: str = "st_mtime_ns") -> str:
+    """Changes when any file of the input is written; empty if the input cannot be seen."""
+    try:
+        facts = [file.stat() for file in _parts(path)]
+    except OSError:
+        return ""
+    return text_digest([(fact.st_size, getattr(fact, clock)) for fact in facts])
+
+
+class Inputs:
+    """The inputs that a run has met. Each is looked at once."""
+
+    def __init__(self, cache: Path, read: bool = True) -> None:
+        """Without `read`, every file is taken to differ from all others."""
+        self._read = read
+        self.stamps: dict[Path, str] = {}
+        self._digests: dict[Path, str] = {}
+        self._known: dict[str, str] = {}
+        with contextlib.suppress(OSError, ValueError, TypeError):
+            self._known = dict(json.loads(cache.read_bytes()))
+
+    def digest(self, path: Path) -> str:
+        if path not in self._digests:
+            self.stamps[path] = stamp(path)
+            # A copy that keeps size and modification time still moves the change time.
+            state = text_digest([str(path), self.stamps[path], stamp(path, "st_ctime_ns")])
+            try:
+                if state not in self._known:
+                    self._known[state] = _content(path) if self._read else state
+                self._digests[path] = self._known[state]
+            except OSError:  # Its tasks will fail, with the reader's own words.
+                self._digests[path] = f"unreadable {path}"
+        return self._digests[path]
+
+    def to_json(self) -> str:
+        return json.dumps(self._known)
+
+
+def _content(path: Path) -> str:
+    """Names count inside a folder; a file may be moved or renamed freely."""
+    if path.is_dir():
+        parts = {file.relative_to(path).as_posix(): file_digest(file) for file in _parts(path)}
+        return text_digest(parts)
+    return text_digest([file_digest(file) for file in _parts(path)])

@@ -1,0 +1,80 @@
+"""`regflow status`: how a run stands, from any shell that sees its folder."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from regcore.errors import InputError
+from workflows.runs import journal
+from workflows.runs.lock import live_driver
+from workflows.runs.manifest import NAME, load_run
+from workflows.runs.store import Store
+from workflows.runs.submitting import Submission, last_submission
+from workflows.runs.task import Result
+from workflows.runs.wording import counted, duration, failure_lines
+
+State = Literal["queued", "running", "stopped", "finished"]
+
+
+@dataclass(frozen=True)
+class RunStatus:
+    folder: Path
+    state: State
+    done: int
+    failed: list[Result]
+    left: int
+    seconds_to_go: float | None
+    detail: str  # who is running it, or what the queue says
+
+    def __str__(self) -> str:
+        lines = [f"{self.folder}: {self.state}{self.detail}"]
+        if self.done or self.failed or self.left:
+            lines += [f"{self.done:,} done, {len(self.failed):,} failed, {self.left:,} left"]
+        if self.seconds_to_go is not None:
+            lines[-1] += f", about {duration(self.seconds_to_go)} to go"
+        if self.failed:
+            lines += ["Failed:", *failure_lines(self.failed, 50)]
+        if self.state == "stopped" or (self.failed and self.state == "finished"):
+            lines += ["Running the same command again does what is left, and retries failures."]
+        if (self.folder / journal.NAME).exists():
+            lines += [f"Log: {self.folder / journal.NAME}"]
+        return "\n".join(lines)
+
+
+def status(run: str | os.PathLike[str]) -> RunStatus:
+    """What is done, what failed and why, what is left, and how long that will take."""
+    store = Store(Path(run).expanduser().absolute())
+    driver, submission = live_driver(store), last_submission(store)
+    planned = (store.run / NAME).exists() or not (driver or submission)
+    results = load_run(store.run).results if planned else []
+    left = sum(result.status == "pending" for result in results)
+    state: State = "stopped" if left or not planned else "finished"
+    detail = ""
+    if driver:
+        state, detail = "running", f", as process {driver['pid']} on {driver['host']}"
+        if left and "workers" in driver:
+            detail += f", with {counted(driver['workers'], 'worker')}"
+    elif submission:
+        state, detail = _in_queue(submission, state)
+    return RunStatus(
+        store.run,
+        state,
+        done=sum(result.ok for result in results),
+        failed=[result for result in results if result.status == "failed"],
+        left=left,
+        seconds_to_go=driver.get("seconds_to_go") if driver and left else None,
+        detail=detail,
+    )
+
+
+def _in_queue(submission: Submission, otherwise: State) -> tuple[State, str]:
+    try:
+        words = submission.state()
+    except InputError as error:
+        return otherwise, f"; job {submission.job} may be waiting to run it, but {error}"
+    if words is not None:
+        return "queued", f", as job {submission.job}; the queue says: {words}"
+    if otherwise == "stopped":
+        return otherwise, f"; job {submission.job} has ended. {submission.excerpt()}"
+    return otherwise, ""

@@ -1,0 +1,62 @@
+"""What a run tells: plain lines in run.log, and the important ones on the terminal too."""
+
+import contextlib
+import logging
+import sys
+import time
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+from regcore.errors import RegflowWarning
+
+NAME = "run.log"
+_WARNINGS_SHOWN = 20
+
+
+class Journal(logging.Handler):
+    """With no path, as in a dry run, nothing is written."""
+
+    def __init__(self, path: Path | None) -> None:
+        super().__init__()
+        self._path = path
+        self._warned: set[str] = set()
+
+    def note(self, text: str) -> None:
+        if self._path is None:
+            return
+        with (
+            contextlib.suppress(OSError),  # A full disk is reported by whoever loses a result.
+            self._path.open("a", encoding="utf-8", errors="backslashreplace") as file,
+        ):
+            file.write(f"{time.strftime('%Y-%m-%d %H:%M:%S')} {text}\n")
+
+    def say(self, text: str) -> None:
+        self.note(text)
+        with contextlib.suppress(OSError):  # The terminal may be gone.
+            print(text, file=sys.stderr, flush=True)
+
+    def warn(self, text: str, source: str = "") -> None:
+        """Each distinct warning once, however many tasks raise it."""
+        if text in self._warned:
+            return
+        self._warned.add(text)
+        self.note(f"warning: {text}" + (f" (in {source})" if source else ""))
+        if len(self._warned) <= _WARNINGS_SHOWN:
+            warnings.warn(text, RegflowWarning, stacklevel=2)
+        elif len(self._warned) == _WARNINGS_SHOWN + 1:
+            warnings.warn(f"further warnings go to {self._path} only", RegflowWarning, stacklevel=2)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        (self.warn if record.levelno >= logging.WARNING else self.note)(record.getMessage())
+
+    @contextlib.contextmanager
+    def listening(self) -> Iterator[None]:
+        """Take in what the `cluster` package logs about workers and jobs."""
+        logger = logging.getLogger("regflow.cluster")
+        logger.setLevel(logging.INFO)
+        logger.addHandler(self)
+        try:
+            yield
+        finally:
+            logger.removeHandler(self)
