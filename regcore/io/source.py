@@ -93,13 +93,17 @@ class Source:
 
 @dataclass(frozen=True, eq=False)
 class ImageInfo:
-    """What an image's header says. `channels` is 0 for one value a voxel."""
+    """What an image's header says. `channels` is 0 for one value a voxel.
+
+    The two sizes are None unless the file really states them.
+    """
 
     path: Path
     grid: Grid
     dtype: np.dtype[Any]
     channels: int
     pixel_size_um: float | None
+    thickness_um: float | None
     header: dict[str, Any] = field(repr=False)
     files: tuple[Path, ...] = field(repr=False)
 
@@ -114,14 +118,14 @@ def describe(source: Source, path: Path, files: tuple[Path, ...]) -> ImageInfo:
     if "y" not in source.axes or "x" not in source.axes or sum(n > 1 for n in shape) < 2:
         raise InputError(f"is not a 2D or 3D image: its shape is {tuple(shape)}")
     content, channels = _content(source, grid)
-    pixel_size = _pixel_size(source)
+    sizes = _pixel_size(source), _thickness(source)
     header = source.header | {
         "shape": shape,
         "affine": source.affine.tolist(),
         "has_unit": source.has_unit,
         "content": content,
     }
-    return ImageInfo(path, grid, source.value_type, channels, pixel_size, header, files)
+    return ImageInfo(path, grid, source.value_type, channels, *sizes, header, files)
 
 
 def check_size(shape: Sequence[int]) -> None:
@@ -154,6 +158,12 @@ def _pixel_size(source: Source) -> float | None:
     if not source.has_unit or abs(width - height) > 0.01 * width or abs(width - 1) < 1e-6:
         return None
     return float(f"{width * 1000:.7g}")
+
+
+def _thickness(source: Source) -> float | None:
+    """None also for exactly 1 mm or 1 um, since a 2D file's third spacing is mostly left at 1."""
+    depth = float(f"{np.linalg.norm(source.affine[:3, 2]) * 1000:.7g}")
+    return depth if source.has_unit and depth > 0 and depth not in (1, 1000) else None
 
 
 def grid_of(shape: Sequence[int], affine: Array) -> Grid:

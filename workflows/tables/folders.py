@@ -13,7 +13,7 @@ from regcore.io.formats import image_suffix
 from regcore.io.points import POINT_SUFFIXES
 from workflows.tables.reader import Record
 
-_log = logging.getLogger(__name__)
+_log = logging.getLogger("regflow.notes")
 
 _ROLES = {
     "labels": ("labels", "label", "dseg", "seg", "segmentation", "aseg"),
