@@ -1,0 +1,69 @@
+"""What every study needs: its data, the peers, the hardware, and a table that resumes."""
+
+import os
+import platform
+import sys
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import psutil
+
+from regcore.parallel import available_cores
+from results.common.child import ROOT
+from workflows.runs import replacing
+
+
+def data_folder(name: str) -> Path:
+    """One public data set, under the folder that REGFLOW_DATA names."""
+    root = os.environ.get("REGFLOW_DATA")
+    if not root or not (Path(root) / name).is_dir():
+        sys.exit(f"Set REGFLOW_DATA to a folder that holds {name}/: see results/common/README.md.")
+    return Path(root).absolute() / name
+
+
+def peer_python() -> str:
+    """The Python that has the peers: REGFLOW_PEERS, or the one that `make peers` installs."""
+    python = Path(os.environ.get("REGFLOW_PEERS") or ROOT / ".venv-peers/bin/python")
+    if not python.is_file():
+        sys.exit(f"{python} does not exist. Run `make peers`, or set REGFLOW_PEERS to a Python.")
+    return str(python.absolute())
+
+
+def hardware() -> str:
+    details = Path("/proc/cpuinfo")
+    lines = details.read_text().splitlines() if details.exists() else []
+    models = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
+    return (
+        f"{models[0] if models else platform.machine()}, {available_cores()} cores, "
+        f"{psutil.virtual_memory().total / 2**30:.0f} GiB, {platform.system()}, "
+        f"Python {platform.python_version()}"
+    )
+
+
+class ResumableTable:
+    """A CSV file that is saved after every row, so that a stopped study goes on where it was."""
+
+    def __init__(self, path: Path, key: Sequence[str]) -> None:
+        self._path, self._key = path, tuple(key)
+        self._rows: dict[tuple[str, ...], Mapping[Any, Any]] = {}
+        if path.exists():
+            stored = pd.read_csv(path, converters=dict.fromkeys(key, str))
+            self._rows = {self._identify(row): row for row in stored.to_dict("records")}
+
+    def has(self, **key: object) -> bool:
+        return self._identify(key) in self._rows
+
+    def add(self, row: Mapping[str, Any]) -> None:
+        """Store a row, in place of any with the same key."""
+        self._rows[self._identify(row)] = row
+        self._path.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(self._path) as temporary:
+            self.frame().to_csv(temporary, index=False, float_format="%.6g")
+
+    def frame(self) -> pd.DataFrame:
+        return pd.DataFrame(list(self._rows.values()))
+
+    def _identify(self, row: Mapping[Any, Any]) -> tuple[str, ...]:
+        return tuple(str(row[column]) for column in self._key)
