@@ -1,7 +1,8 @@
 """The sections that every report has."""
 
 import json
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import pandas as pd
@@ -9,10 +10,18 @@ import pandas as pd
 from workflows.reporting.figures import box_plots
 from workflows.reporting.page import Page
 from workflows.reporting.wording import counted, findings, interval, p_value
+from workflows.runs import Result
 from workflows.statistics import Design, Measure, compare
 from workflows.statistics.design import values_of
 
-__all__ = ["add_failures", "add_methods", "add_provenance", "findings", "means_table"]
+__all__ = [
+    "add_failures",
+    "add_methods",
+    "add_provenance",
+    "add_warnings",
+    "findings",
+    "means_table",
+]
 
 
 def means_table(table: pd.DataFrame, design: Design, noun: str) -> pd.DataFrame:
@@ -70,6 +79,14 @@ def add_failures(page: Page, table: pd.DataFrame, design: Design, noun: str = "p
     page.table(pd.DataFrame({"Cause": causes.index, "Times": causes.to_numpy()}).head(20))
     listed = failed[[*design.item, design.by, "error"]].rename(columns=str.capitalize)
     page.table(listed, f"Every {noun} that failed", folded=True)
+
+
+def add_warnings(page: Page, results: Iterable[Result]) -> None:
+    """How ambiguous inputs were read, if any were."""
+    counts = Counter(warning for result in results for warning in result.warnings)
+    if counts:
+        page.section("Warnings")
+        page.table(pd.DataFrame(counts.most_common(50), columns=["Warning", "Results"]))
 
 
 def add_provenance(

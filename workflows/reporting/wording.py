@@ -5,6 +5,7 @@ import math
 import pandas as pd
 
 from workflows.statistics import Design, Measure, compare, summarise
+from workflows.statistics.design import values_of
 
 
 def counted(number: int, noun: str) -> str:
@@ -44,16 +45,18 @@ def completion(table: pd.DataFrame, design: Design, noun: str) -> str:
         return f"No {noun} failed."
     if not (table["status"] == "ok").any():
         return " ".join([f"No {noun} has a result.", *sentences])
-    return " ".join([*sentences, "The averages cover only the rest."])
+    return " ".join([*sentences, "Those are in no average."])
 
 
 def _ranking(table: pd.DataFrame, design: Design, noun: str) -> list[str]:
     (measure,) = design.measures
+    table, whole = _common_ground(table, design)
     summary = summarise(table, design).dropna(subset="mean")
     summary = summary.sort_values("mean", ascending=not measure.higher_is_better, kind="stable")
     best, *others = summary.rename(columns={design.by: "group"}).to_dict("records")
     mean = "mean " if best["n"] > 1 else ""
     value = f"{measure.quantity(best['mean'])} on {counted(best['n'], noun)}"
+    value += "" if whole else " that every method finished"
     if not others:
         span = interval(measure, best["ci_low"], best["ci_high"])
         span = f" (95% interval {span})" if span else ""
@@ -67,6 +70,17 @@ def _ranking(table: pd.DataFrame, design: Design, noun: str) -> list[str]:
         f"{best['group']} {rank} the {extreme} {mean}{measure.title}: {value}, against {listed}.",
         _verdict(compare(two, design).iloc[0], design, noun),
     ]
+
+
+def _common_ground(table: pd.DataFrame, design: Design) -> tuple[pd.DataFrame, bool]:
+    """The items that all methods scored, so that none leads by failing on the hard ones.
+
+    Also whether that is all of the scored rows. With no such item, it is the table as it is.
+    """
+    scored = table[values_of(table, design.measures[0]).notna()]
+    methods = scored.groupby(list(design.item), dropna=False)[design.by].transform("size")
+    common = scored[methods == scored[design.by].nunique()]
+    return (common, len(common) == len(scored)) if len(common) else (table, True)
 
 
 def _verdict(row: pd.Series, design: Design, noun: str) -> str:
