@@ -1,0 +1,27 @@
+"""The options that say what a workflow does, as parameter types."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+Out = Annotated[
+    Path,
+    typer.Option("--out", metavar="RUN", help="The run's folder. Give it again to resume."),
+]
+Methods = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--method",
+        metavar="NAME|FILE.toml",
+        help="A registration method; see `regflow methods`. Repeat it to compare several.",
+    ),
+]
+LabelTable = Annotated[
+    Path | None,
+    typer.Option(
+        "--label-table",
+        metavar="FILE.csv",
+        help="Columns label,name: the labels to score, and their names.",
+    ),
+]
