@@ -1,23 +1,28 @@
 """Whole studies: from a table to stored results, statistics and a report."""
 
-import importlib
-from typing import Any
+from typing import TYPE_CHECKING
+
+from regcore.lazy import lazy_exports
+
+if TYPE_CHECKING:
+    from workflows.allpairs.run import pairs as pairs
+    from workflows.demos.steps import demo as demo
+    from workflows.reporting.rebuild import report as report
+    from workflows.runs.inspecting import status as status
+    from workflows.runs.submitting import submit as submit
 
 # Imported on first use, so that the command line starts without numpy.
 _EXPORTS = {
-    "report": "workflows.reporting.rebuild",
-    "status": "workflows.runs.inspecting",
-    "submit": "workflows.runs.submitting",
+    "demo": "demos.steps",
+    "pairs": "allpairs.run",
+    "report": "reporting.rebuild",
+    "status": "runs.inspecting",
+    "submit": "runs.submitting",
 }
 
 __all__ = list(_EXPORTS)
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _EXPORTS:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(_EXPORTS[name]), name)
+__getattr__ = lazy_exports(__name__, _EXPORTS)
 
 
 def __dir__() -> list[str]:
-    return sorted(_EXPORTS)
+    return __all__

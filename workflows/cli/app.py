@@ -13,6 +13,8 @@ from regcore.errors import InputError, RegflowError
 # Modules of this package, in the order of `--help`. Each has a function `command`, and imports
 # numpy and the rest only inside it.
 COMMANDS = (
+    "demo",
+    "pairs",
     "submit",
     "status",
     "report",

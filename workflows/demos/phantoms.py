@@ -11,8 +11,8 @@ from scipy.spatial.transform import Rotation
 from regcore.arrays import Array
 from regcore.grid import Grid, apply_matrix, homogeneous
 from regcore.image import Image
-from workflows.demo import anatomy
-from workflows.demo.anatomy import LABEL_NAMES
+from workflows.demos import anatomy
+from workflows.demos.anatomy import LABEL_NAMES
 
 SHAPE = (48, 56, 44)
 _FIELD_OF_VIEW = 168.0  # millimetres along the longest axis

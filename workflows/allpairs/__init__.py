@@ -1,0 +1,1 @@
+"""Registration of every pair of scans in a cohort, scored and compared."""

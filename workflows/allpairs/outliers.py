@@ -1,0 +1,77 @@
+"""The pairs that deserve a look."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import pandas as pd
+
+from workflows.reporting import Page
+from workflows.reporting.wording import counted
+from workflows.statistics import Measure
+
+_LEAST_PAIRS = 8  # with fewer, quartiles mean little
+_SHOWN = 3
+
+
+def outliers(table: pd.DataFrame, measure: Measure) -> pd.DataFrame:
+    """The pairs worse than their method's middle half by 1.5 times its span, worst first."""
+    table = _worst_first(table, measure)
+    badness = table[measure.column] * (-1 if measure.higher_is_better else 1)
+    methods = badness.groupby(table["method"])
+    low, high = (methods.transform("quantile", q) for q in (0.25, 0.75))
+    return table[
+        (badness > high + 1.5 * (high - low)) & (methods.transform("size") >= _LEAST_PAIRS)
+    ]
+
+
+def outlier_finding(found: pd.DataFrame, measure: Measure) -> str:
+    """How many there are, and whether one scan is behind most of them."""
+    if found.empty:
+        return ""
+    verb = "is" if len(found) == 1 else "are"
+    text = (
+        f"{counted(len(found), 'result')} {verb} much worse in {measure.title} than is usual "
+        "for the method"
+    )
+    scans = pd.concat([found["fixed"], found["moving"]]).value_counts()
+    if len(found) >= 3 and scans.iloc[0] > len(found) / 2 and scans.iloc[0] > scans.iloc[1:].max():
+        text += f", and scan {scans.index[0]} is in {scans.iloc[0]:,} of them"
+    return f"{text}."
+
+
+def add_outliers(
+    page: Page, table: pd.DataFrame, measure: Measure, folders: Mapping[str, Path]
+) -> None:
+    """Pictures of each method's worst pairs beside a typical one, and the list of outliers."""
+    found = outliers(table, measure)
+    page.section(
+        "Worst pairs",
+        f"Each method's worst pairs by {measure.title}, then a typical one. The fixed image is "
+        "magenta and the registered one green, so they are grey where they agree.",
+    )
+    for _, pairs in table.groupby("method", sort=False):
+        ranked = _worst_first(pairs, measure)
+        worst = ["Worst", "Second worst", "Third worst"][: min(_SHOWN, len(ranked) // 2)]
+        chosen = [*enumerate(worst), (len(ranked) // 2, "Typical" if worst else "Only pair")]
+        pictures = []
+        for place, rank in chosen if len(ranked) else []:
+            row = ranked.iloc[place]
+            flag = ", an outlier" if row.name in found.index else ""
+            caption = (
+                f"{row['method']}. {rank}{flag}: {row['moving']} to {row['fixed']}, "
+                f"{measure.title} {measure.quantity(row[measure.column])}"
+            )
+            pictures.append(((folders[row["run"]] / row["overlay"]).read_bytes(), caption))
+        page.gallery(pictures)
+    if len(found):
+        listed = found[["fixed", "moving", "method"]].rename(columns=str.capitalize)
+        page.table(
+            listed.assign(**{measure.heading: found[measure.column].map(measure.number)}),
+            f"{counted(len(found), 'outlier')}: beyond the bad whisker of the method's box plot",
+            folded=True,
+        )
+
+
+def _worst_first(table: pd.DataFrame, measure: Measure) -> pd.DataFrame:
+    scored = table.dropna(subset=measure.column)
+    return scored.sort_values(measure.column, ascending=measure.higher_is_better, kind="stable")

@@ -1,0 +1,188 @@
+"""The tables and the page of one all-pairs run, or of several side by side."""
+
+import dataclasses
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from workflows.allpairs.collect import collect
+from workflows.allpairs.matrix import scan_matrices
+from workflows.allpairs.outliers import add_outliers, outlier_finding, outliers
+from workflows.reporting import Page, blocks, figures
+from workflows.reporting.stored import combine, run_names
+from workflows.reporting.wording import completion, counted, findings
+from workflows.runs import StoredRun, load_run
+from workflows.statistics import Design, Measure, compare, summarise
+from workflows.tables import write_table
+
+DICE = Measure("dice", "Dice", True)
+_NMI = Measure("nmi", "mutual information", True)
+_FOLDING = Measure("folding_percent", "folding", False, unit="%")
+_ROUGHNESS = Measure("sd_log_jacobian", "SD of log Jacobian", False, digits=2)
+_TIME = Measure("cpu_seconds", "CPU time", False, digits=2, unit="s")
+
+_MEANINGS = {
+    "dice": "Dice is the overlap of two scans' labels after registration, from 0 to 1, averaged "
+    "over the labels that both hold.",
+    "tre": "Landmark error is the mean distance left between matching landmarks.",
+    "hausdorff": "Hausdorff distance is the widest gap between a label's two surfaces, averaged "
+    "over labels.",
+    "mean_surface_distance": "Surface distance is the mean gap between them.",
+    "nmi": "Mutual information is normalised: 1 for unrelated images, 2 for equal ones.",
+    "folding_percent": "Folding is the share of the fixed scan that the mapping turns inside out.",
+    "sd_log_jacobian": "SD of log Jacobian is how unevenly it stretches: 0 for an affine mapping.",
+    "cpu_seconds": "CPU time covers reading and registering one pair.",
+}
+
+
+def write_report(runs: Sequence[Path], out: Path) -> Path:
+    return write_reports([load_run(run) for run in runs], out)
+
+
+def write_reports(runs: Sequence[StoredRun], out: Path) -> Path:
+    folders = [run.folder for run in runs]
+    pairs, labels = (
+        combine(folders, parts, "method") for parts in zip(*map(collect, runs), strict=True)
+    )
+    design = design_for(pairs, runs[0].settings["unit"])
+    compared = between_people(pairs)
+    hidden = ["run"] if len(runs) == 1 else []
+    write_table(pairs.drop(columns=hidden), out / "pairs.csv")
+    write_table(labels.drop(columns=hidden), out / "labels.csv")
+    write_table(summarise(compared, design), out / "summary.csv")
+    write_table(compare(compared, design), out / "comparisons.csv")
+    return _page(runs, pairs, between_people(labels), design).write(out / "report.html")
+
+
+def design_for(pairs: pd.DataFrame, unit: str) -> Design:
+    """Accuracy comes first. Mutual information stands in for it only where there is no truth."""
+    distances = {
+        "tre": "landmark error",
+        "hausdorff": "Hausdorff distance",
+        "mean_surface_distance": "surface distance",
+    }
+    truths = (DICE, *(Measure(key, title, False, 2, unit) for key, title in distances.items()))
+    design = Design(("fixed", "moving"), truths, people=("fixed_person", "moving_person"))
+    accuracy = design.measured(between_people(pairs)) or [_NMI]
+    return dataclasses.replace(design, measures=(*accuracy, _FOLDING, _ROUGHNESS, _TIME))
+
+
+def between_people(table: pd.DataFrame) -> pd.DataFrame:
+    """The rows that the statistics cover: all but rescans, unless there is nothing else."""
+    return table if table["rescan"].all() else table[~table["rescan"]]
+
+
+def _page(
+    runs: Sequence[StoredRun], pairs: pd.DataFrame, labels: pd.DataFrame, design: Design
+) -> Page:
+    compared, lead = between_people(pairs), design.measures[0]
+    names = run_names([run.folder for run in runs])
+    page = Page(f"Pairwise registration: {', '.join(names)}", _subtitle(pairs))
+    page.finding(*_findings(pairs, design))
+    blocks.add_methods(page, compared, design, "pair")
+    if compared[lead.column].notna().any():
+        _add_structures(page, labels, design)
+        _add_matrix(page, pairs, lead, [scan for run in runs for scan in run.settings["scans"]])
+        folders = {name: run.folder for name, run in zip(names, runs, strict=True)}
+        add_outliers(page, compared, lead, folders)
+    if len(compared) < len(pairs):
+        page.section(
+            "Rescans",
+            "Two scans of one person agree far better than two people do, so these pairs are in "
+            "none of the statistics above. They show how well a method can do.",
+        )
+        page.table(blocks.means_table(pairs[pairs["rescan"]], design, "pair"))
+    blocks.add_failures(page, pairs, design, "pair")
+    blocks.add_warnings(page, [result for run in runs for result in run.results])
+    if measured := design.measured(pairs):
+        page.section("What is measured", " ".join(_MEANINGS[m.column] for m in measured))
+    _add_provenance(page, runs, names)
+    return page
+
+
+def _subtitle(pairs: pd.DataFrame) -> str:
+    scans = len({*pairs["fixed"], *pairs["moving"]})
+    people = len({*pairs["fixed_person"], *pairs["moving_person"]})
+    whose = f" of {people:,} {'person' if people == 1 else 'people'}" if people < scans else ""
+    distinct = pairs.drop_duplicates(["fixed", "moving"])
+    rescans = int(distinct["rescan"].sum())
+    apart = f" ({rescans:,} within one person)" if rescans else ""
+    methods = counted(pairs["method"].nunique(), "method")
+    return f"{counted(scans, 'scan')}{whose}, {counted(len(distinct), 'pair')}{apart}, {methods}"
+
+
+def _findings(pairs: pd.DataFrame, design: Design) -> list[str]:
+    compared, lead = between_people(pairs), design.measures[0]
+    sentences = findings(compared, design)[:-1]
+    if sentences and lead is _NMI:
+        sentences.append(
+            "With no labels or landmarks, this says only how alike the images look, and not "
+            "whether the anatomy corresponds: look at the pictures."
+        )
+    if sentences:
+        sentences += [_costs(compared), outlier_finding(outliers(compared, lead), lead)]
+    return [*sentences, completion(pairs, design, "pair")]
+
+
+def _costs(pairs: pd.DataFrame) -> str:
+    """What the accuracy was paid for with: folds and time."""
+    columns = [_FOLDING.column, _TIME.column]
+    means = pairs.groupby("method", sort=False)[columns].mean().dropna()
+    times = ", ".join(f"{_TIME.quantity(t)} with {name}" for name, t in means[_TIME.column].items())
+    folds = [
+        f"{_FOLDING.quantity(share)} of voxels with {name}"
+        for name, share in means[_FOLDING.column].items()
+        if share > 0
+    ]
+    folding = f"Folding averages {', '.join(folds)}." if folds else "No mapping folds."
+    return f"{folding} CPU time for a pair is {times}."
+
+
+def _add_structures(page: Page, labels: pd.DataFrame, design: Design) -> None:
+    if labels.empty:
+        return
+    page.section("Structures")
+    # Two labels may have one name.
+    shared = labels.groupby("name")["label"].transform("nunique") > 1
+    if shared.any():
+        numbered = labels["name"] + " (" + labels["label"].astype(str) + ")"
+        labels = labels.assign(name=labels["name"].mask(shared, numbered))
+    page.figure(
+        figures.by_structure(labels, DICE),
+        "Dice of each structure over the pairs, best first. Small and thin structures score "
+        "lower with any method.",
+    )
+    for measure in design.measured(labels):
+        means = labels.pivot_table(measure.column, "name", "method", sort=False)
+        page.table(
+            means.map(measure.number).rename_axis("Structure").reset_index(allow_duplicates=True),
+            f"{measure.heading}: the mean for each structure",
+            folded=True,
+        )
+
+
+def _add_matrix(page: Page, pairs: pd.DataFrame, measure: Measure, order: list[str]) -> None:
+    if len(pairs.drop_duplicates(["fixed", "moving"])) < 3:
+        return
+    page.section("Scan by scan")
+    caption = (
+        f"{measure.heading} of every pair; yellow is better, and each panel has its own scale. "
+        "A scan that registers badly shows as a dark row and column."
+    )
+    if len(between_people(pairs)) < len(pairs):
+        caption += " A dot marks two scans of one person."
+    if (pairs["status"] == "failed").any():
+        caption += " A red cross marks a failure."
+    page.figure(scan_matrices(pairs, measure, list(dict.fromkeys(order))), caption)
+
+
+def _add_provenance(page: Page, runs: Sequence[StoredRun], names: Sequence[str]) -> None:
+    versions, settings, methods = {}, {}, {}
+    for name, run in zip(names, runs, strict=True):
+        prefix = f"{name}: " if len(runs) > 1 else ""
+        own = prefix if any(run.versions != other.versions for other in runs) else ""
+        versions |= {own + key: value for key, value in run.versions.items()}
+        settings |= {prefix + key: value for key, value in run.settings["options"].items()}
+        methods |= {prefix + key: value for key, value in run.settings["methods"].items()}
+    blocks.add_provenance(page, versions, settings, methods)

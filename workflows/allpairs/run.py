@@ -1,0 +1,94 @@
+"""`workflows.pairs`: from a cohort to tasks."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from regcore.methods import Method
+from workflows.allpairs.report import write_reports
+from workflows.allpairs.task import VERSION, Choices, Sources, register_pair
+from workflows.runs import Options, StoredRun, Task, check_task_count, open_run
+from workflows.scans import MethodSource, load_methods, registration_memory
+from workflows.tables import PairRow, Problems, ScanRow, read_cohort, read_label_table, read_pairs
+
+PathLike = str | os.PathLike[str]
+
+_RECORD_BYTES = 40_000  # the scores and the overlay
+_TRANSFORM_BYTES = 0.5  # for each voxel of the fixed image, about what `balanced` takes
+
+
+def pairs(
+    cohort: PathLike,
+    out: PathLike,
+    *,
+    pairs: PathLike | None = None,
+    method: MethodSource | Sequence[MethodSource] = "balanced",
+    label_table: PathLike | None = None,
+    surfaces: bool = False,
+    keep_transforms: bool = True,
+    workers: int | None = None,
+    threads: int | None = None,
+    cluster: PathLike | None = None,
+    scheduler: str | None = None,
+    dry_run: bool = False,
+    seed: int = 0,
+) -> StoredRun:
+    """Register every ordered pair of a cohort, or those in the table `pairs`, with each method.
+
+    Writes `pairs.csv`, `labels.csv`, `summary.csv`, `comparisons.csv` and `report.html` in `out`,
+    and does only what that folder lacks. `surfaces` adds Hausdorff and mean surface distances.
+    Input that cannot be used raises `InputError` before any work; a pair that fails later does
+    not raise, and is listed in the result's `failed`.
+    """
+    options = Options(workers, threads, cluster, scheduler, dry_run, seed)
+    with Problems() as problems:
+        with problems.collect():
+            methods = load_methods(method)
+        with problems.collect():
+            names = read_label_table(label_table) if label_table is not None else None
+        with problems.collect():
+            scans = read_cohort(cohort)
+            rows = read_pairs(pairs, scans)
+    check_task_count(len(rows) * len(methods))
+    choices = Choices(seed, surfaces, keep_transforms)
+    given = {"cohort": cohort, "pairs": pairs, "label_table": label_table}
+    settings = {
+        "options": {key: path and Path(path).name for key, path in given.items()} | vars(choices),
+        "methods": {method.name: method.to_toml() for method in methods},
+        "label_names": names,
+        "unit": _unit(scans),
+        "scans": {scan.id: {"person": scan.person, **scan.extra} for scan in scans},
+    }
+    with open_run(out, "pairs", options, settings) as run:
+        run.compute(_task(row, method, choices) for row in rows for method in methods)
+        stored = run.stored()
+        if not dry_run:
+            write_reports([stored], run.folder)
+    return stored
+
+
+def _task(row: PairRow, method: Method, choices: Choices) -> Task:
+    fixed, moving = row.fixed, row.moving
+    info: dict[str, Any] = {"fixed": fixed.id, "moving": moving.id, "method": method.name}
+    return Task(
+        register_pair,
+        {"fixed": _sources(fixed), "moving": _sources(moving)}
+        | {"method": method, "choices": choices},
+        f"{moving.id} to {fixed.id} ({method.name})",
+        version=VERSION,
+        memory=registration_memory(fixed.grid, moving.grid),
+        disk=_RECORD_BYTES + int(choices.keep_transforms * _TRANSFORM_BYTES * fixed.grid.size),
+        group=fixed.id,
+        info=info | {"extra": row.extra} if row.extra else info,
+    )
+
+
+def _sources(scan: ScanRow) -> Sources:
+    return Sources(scan.image, scan.mask, scan.labels, scan.landmarks)
+
+
+def _unit(scans: Sequence[ScanRow]) -> str:
+    """What distances are in. A picture that states no pixel size has one unit a pixel."""
+    plain = all(scan.grid.ndim == 2 and (scan.grid.spacing == 1).all() for scan in scans)
+    return "pixels" if plain else "mm"

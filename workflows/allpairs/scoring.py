@@ -1,0 +1,93 @@
+"""How good one pair's transform is."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+from skimage.metrics import normalized_mutual_information
+
+from regcore.arrays import Array
+from regcore.errors import RegflowWarning
+from regcore.image import Image
+from regcore.measures import jacobian_determinant, overlap
+from regcore.resample import displacement_on, resample
+from regcore.surfaces import surface_distances
+from regcore.transforms import Linear, Transform
+
+_LEAST_VOLUME = 1e-3  # stands in for a folded voxel's determinant under the logarithm
+_SAMPLES = 60_000
+_BINS = 32
+
+
+def label_scores(
+    fixed: Image, moving: Image, transform: Transform, surfaces: bool
+) -> dict[str, Array]:
+    """For each label that both maps hold: Dice's two counts and, if asked, surface distances."""
+    warped = resample(moving, transform, fixed.grid, labels=True)
+    labels, in_fixed, in_warped, in_both = overlap(fixed.data, warped.data)
+    scored = (labels > 0) & (in_fixed > 0)
+    # A label that the warp loses scores 0; only one that the moving map never had is left out.
+    lost = scored & (in_warped == 0)
+    if lost.any():
+        scored[lost] = np.isin(labels[lost], overlap(moving.data, moving.data)[0])
+    if not scored.any():
+        message = f"{fixed.name} and {moving.name} have no label in common, so there is no Dice"
+        warnings.warn(message, RegflowWarning, stacklevel=2)
+    scores = {
+        "label": labels[scored],
+        "shared": in_both[scored],
+        "total": (in_fixed + in_warped)[scored],
+    }
+    if surfaces:
+        distances = surface_distances(fixed.data, warped.data, fixed.grid.spacing, labels[scored])
+        scores["hausdorff"], scores["mean_surface_distance"] = distances
+    return scores
+
+
+def landmark_errors(fixed: Array, moving: Array, transform: Transform) -> dict[str, float]:
+    after = np.linalg.norm(transform(fixed) - moving, axis=1)
+    before = np.linalg.norm(fixed - moving, axis=1)
+    return {"tre": after.mean(), "tre_max": after.max(), "tre_before": before.mean()}
+
+
+def regularity(transform: Transform, region: Image) -> dict[str, float]:
+    """Folding and the spread of the log Jacobian, over the voxels of a boolean image."""
+    if isinstance(transform, Linear):
+        volumes = np.linalg.det(transform.matrix)[None]
+    else:
+        region = _cropped(region)
+        volumes = jacobian_determinant(displacement_on(transform, region.grid))
+        volumes = volumes.T[region.data.T] if volumes.flags.f_contiguous else volumes[region.data]
+    return {
+        "folding_percent": 100 * float(np.mean(volumes <= 0)),
+        "sd_log_jacobian": float(np.log(np.maximum(volumes, _LEAST_VOLUME)).std(dtype=np.float64)),
+    }
+
+
+def likeness(fixed: Image, moving: Image, transform: Transform, region: Image) -> dict[str, Any]:
+    """Normalised mutual information on a lattice in `region`: a score that needs no labels."""
+    step = max(1, round((np.count_nonzero(region.data) / _SAMPLES) ** (1 / region.grid.ndim)))
+    inside = region.data[(slice(None, None, step),) * region.grid.ndim]
+    lattice = region.grid.window(0, inside.shape, step)
+    mappings = ((fixed, Linear.identity(lattice.ndim)), (moving, transform))
+    samples = np.array(
+        [resample(image, mapping, lattice, fill=np.nan).data[inside] for image, mapping in mappings]
+    )
+    samples = samples[:, np.isfinite(samples).all(axis=0)]
+    if samples.size == 0 or not np.ptp(samples, axis=1).all():
+        return {"nmi": math.nan}
+    # Clipped, so that one hot voxel does not squeeze the rest into a single bin.
+    low, high = np.percentile(samples, [0.5, 99.5], axis=1, keepdims=True)
+    return {"nmi": normalized_mutual_information(*np.clip(samples, low, high), bins=_BINS)}
+
+
+def _cropped(region: Image) -> Image:
+    """The region's bounding box, with the one voxel round it that central differences need."""
+    axes = range(region.grid.ndim)
+    box = []
+    for axis in axes:
+        used = np.flatnonzero(region.data.any(axis=tuple(a for a in axes if a != axis)))
+        box.append(slice(max(used[0] - 1, 0), used[-1] + 2))
+    data = region.data[tuple(box)]
+    return Image(data, region.grid.window([part.start for part in box], data.shape))

@@ -1,0 +1,99 @@
+"""One pair with one method, on a worker: read, register, score and store."""
+
+import uuid
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from regcore.align import align
+from regcore.image import Image
+from regcore.io import check_correspondence, read_labels, read_landmarks, save_transform
+from regcore.methods import Method
+from regcore.overlay import encode_jpeg, overlay_pair
+from regcore.scan import Scan
+from regcore.transforms import Transform
+from workflows.allpairs import scoring
+from workflows.allpairs.files import OVERLAY, TRANSFORM
+from workflows.runs import reuse
+from workflows.scans import Stopwatch, load_scan
+
+VERSION = 1  # of the scores and of the record; raising it redoes every pair
+
+
+@dataclass(frozen=True)
+class Sources:
+    """The files of one scan."""
+
+    image: Path
+    mask: Path | None
+    labels: Path | None
+    landmarks: Path | None
+
+
+@dataclass(frozen=True)
+class Choices:
+    seed: int
+    surfaces: bool
+    keep_transforms: bool
+
+
+@dataclass(frozen=True)
+class _Reading:
+    """A prepared scan. The pairs that used it name its `token`, and later share its `seconds`."""
+
+    scan: Scan
+    token: str
+    seconds: float
+
+
+def register_pair(
+    folder: Path, fixed: Sources, moving: Sources, method: Method, choices: Choices
+) -> dict[str, Any]:
+    # Everything is read first, so that a bad file costs no registration. These four calls fill
+    # the cache, so a worker never holds more than two scans.
+    readings = [reuse(_read, side.image, side.mask) for side in (fixed, moving)]
+    labels = [reuse(read_labels, side.labels) if side.labels else None for side in (fixed, moving)]
+    scans = [reading.scan for reading in readings]
+    images = [scan.image for scan in scans]
+    landmarks = _landmarks(fixed, moving, images)
+
+    with Stopwatch() as watch:
+        transform = align(scans[0], scans[1], method, seed=choices.seed).transform
+
+    record: dict[str, Any] = {
+        "seconds": watch.seconds,
+        "readings": {reading.token: reading.seconds for reading in readings},
+        "scores": _scores(transform, scans, labels[0]),
+    }
+    if landmarks:
+        record["scores"] |= scoring.landmark_errors(landmarks[0], landmarks[1], transform)
+    if labels[0] and labels[1]:
+        record["labels"] = scoring.label_scores(labels[0], labels[1], transform, choices.surfaces)
+    if choices.keep_transforms:
+        save_transform(folder / TRANSFORM, transform, images[0], images[1])
+    (folder / OVERLAY).write_bytes(encode_jpeg(overlay_pair(images[0], images[1], transform)))
+    return record
+
+
+def _read(image: Path, mask: Path | None) -> _Reading:
+    with Stopwatch() as watch:
+        scan = load_scan(image, mask)
+    return _Reading(scan, uuid.uuid4().hex[:12], watch.seconds)
+
+
+def _landmarks(fixed: Sources, moving: Sources, images: list[Image]) -> list[Any]:
+    if not (fixed.landmarks and moving.landmarks):
+        return []
+    paths = fixed.landmarks, moving.landmarks
+    points = [read_landmarks(path, image.grid) for path, image in zip(paths, images, strict=True)]
+    check_correspondence(points[0], points[1], str(paths[0]), str(paths[1]))
+    return points
+
+
+def _scores(transform: Transform, scans: list[Scan], labels: Image | None) -> dict[str, Any]:
+    fixed, moving = scans
+    region = Image(labels.data > 0, labels.grid) if labels else None
+    if region is None or not region.data.any():
+        region = fixed.foreground()
+    likeness = scoring.likeness(fixed.image, moving.image, transform, region)
+    return scoring.regularity(transform, region) | likeness
