@@ -1,0 +1,100 @@
+"""What a fusion method is, and the frame shared by those that weigh votes."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import numpy as np
+
+from regcore.arrays import Array
+from regcore.fusion.block import Block, over_blocks
+from regcore.fusion.network import Network
+from regcore.fusion.stack import Stack
+from regcore.kernels.votes import tally
+from regcore.parts import Settings
+
+LEADING = 3  # the labels of a voxel whose shares of the vote are kept
+
+
+@dataclass(frozen=True, eq=False)
+class Learned:
+    """What has been trained beforehand, and the seed of whatever is random."""
+
+    networks: Mapping[int, Network] = field(default_factory=dict)
+    seed: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    """A label index and a confidence for each voxel of a stack."""
+
+    labels: Array
+    confidence: Array
+
+
+class Fusion(Settings):
+    """A fusion method is its settings and its behaviour. Raise `version` when results change."""
+
+    name: ClassVar[str]
+    version: ClassVar[int] = 1
+
+    def decide(self, stack: Stack, learned: Learned) -> Decision:
+        raise NotImplementedError
+
+    def fingerprint(self) -> str:
+        return f"{self.name} {self.version} {self.model_dump_json()}"
+
+    def to_toml(self) -> str:
+        settings = {"fusion": self.name, **self.model_dump()}
+        return "".join(f"{key} = {json.dumps(value)}\n" for key, value in settings.items())
+
+
+@dataclass(frozen=True, eq=False)
+class Ballots:
+    """For each voter, the atlas voxels that it has matched and their weights."""
+
+    voters: Array
+    sources: Array
+    weights: Array
+
+    def count(
+        self, block: Block, voxels: Array, radius: int = 0, sharpness: float = 0.0
+    ) -> tuple[Array, Array]:
+        """The leading labels of each voxel and their shares, from the voters within `radius`."""
+        rows = np.full(block.size, -1, np.int32)
+        rows[self.voters] = np.arange(len(self.voters))
+        labels = np.zeros((len(voxels), LEADING), np.uint16)
+        shares = np.zeros((len(voxels), LEADING), np.float32)
+        scans = (block.images.ravel(), block.labels.ravel())
+        ballots = (rows, self.sources, self.weights)
+        tally(scans, ballots, voxels, block.cube(radius), float(sharpness), (labels, shares))
+        return labels, shares
+
+
+class Voting(Fusion):
+    """Each voxel on which the atlases disagree takes the label with the most weight."""
+
+    @property
+    def halo(self) -> int:
+        """How far beyond a voxel the method reads."""
+        return 0
+
+    def shares(self, block: Block, voxels: Array, disputed: Array) -> tuple[Array, Array]:
+        """The leading labels of the voxels, and their shares."""
+        raise NotImplementedError
+
+    def decide(self, stack: Stack, learned: Learned) -> Decision:
+        disputed = stack.disputed()
+        open_ = disputed & stack.claimed()
+        decision = Decision(stack.labels[0].copy(), np.ones(stack.shape, np.float32))
+
+        def settle(block: Block) -> None:
+            labels, shares = self.shares(block, block.voxels(open_), disputed)
+            decision.labels[block.box][open_[block.box]] = labels[:, 0]
+            decision.confidence[block.box][open_[block.box]] = shares[:, 0]
+
+        over_blocks(stack, open_, self.halo, settle)
+        return decision

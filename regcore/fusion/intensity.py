@@ -1,0 +1,54 @@
+"""Bring scans to one intensity scale."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from regcore.arrays import Array
+from regcore.errors import InputError
+
+_SAMPLES = 200_000
+_KNOTS = np.linspace(0.002, 0.998, 33)
+
+
+@dataclass(frozen=True, eq=False)
+class Standardised:
+    """Voxels with the background at 0, in units of the foreground's standard deviation."""
+
+    values: Array
+    mean: float
+
+
+def standardise(data: Array, name: str) -> Standardised:
+    """Voxels that are not finite become background, and the extremes are clipped."""
+    sample = _sample(data)
+    sample = sample[np.isfinite(sample)].astype(np.float64)
+    low = np.quantile(sample, 0.001) if sample.size else 0.0
+    foreground = sample[sample > low]
+    if not foreground.size:
+        raise InputError(f"{name}: the image is constant, so it cannot guide label fusion")
+    high = np.quantile(foreground, 0.999)
+    foreground = np.minimum(foreground, high) - low
+    unit = max(foreground.std(), 0.05 * foreground.mean())  # a binary image has no spread
+    values = ((np.where(np.isfinite(data), data, low).clip(low, high) - low) / unit).astype("f4")
+    return Standardised(values, float(foreground.mean() / unit))
+
+
+def histogram_map(source: Array, reference: Array) -> tuple[Array, Array]:
+    """The knots of the increasing map that gives `source` the histogram of `reference`.
+
+    Both are standardised and aligned. Only voxels that are foreground in both count, so that
+    a different field of view or brain mask does not shift the quantiles.
+    """
+    ours, theirs = _sample(source), _sample(reference)
+    shared = (ours > 0) & (theirs > 0)
+    if not shared.any():
+        return np.array([0.0, ours.max()]), np.array([0.0, theirs.max()])
+    knots, tie = np.unique(np.quantile(ours[shared], _KNOTS), return_inverse=True)
+    values = np.bincount(tie, np.quantile(theirs[shared], _KNOTS)) / np.bincount(tie)
+    return np.append(0.0, knots), np.append(0.0, values)
+
+
+def _sample(data: Array) -> Array:
+    step = max(1, int((data.size / _SAMPLES) ** (1 / data.ndim)))
+    return data[(slice(None, None, step),) * data.ndim].ravel()
