@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from regcore.io.files import atomic_path as atomic_path
     from regcore.io.images import image_files as image_files
     from regcore.io.images import inspect_image as inspect_image
+    from regcore.io.images import placed_like as placed_like
     from regcore.io.images import read_grey as read_grey
     from regcore.io.images import read_image as read_image
     from regcore.io.images import read_labels as read_labels
@@ -36,6 +37,7 @@ _EXPORTS = {
     "inspect_image": "images",
     "load_transform": "stored",
     "open_section": "section",
+    "placed_like": "images",
     "read_grey": "images",
     "read_image": "images",
     "read_labels": "images",

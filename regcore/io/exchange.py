@@ -1,5 +1,6 @@
 """The one reader and the one writer of transforms, ours and other tools'."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from regcore.io.text import read_text
 from regcore.transforms import Chain, Linear, Transform
 
 CONVENTIONS = ("itk", "fsl", "niftyreg")
+_TOOLS = {"fsl": "fsl", "flirt": "fsl", "niftyreg": "niftyreg", "aladin": "niftyreg"}
 _FIELDS = (".nii.gz", ".nii", ".mha", ".nrrd")
 
 
@@ -45,13 +47,14 @@ def check_convention(convention: str | None) -> None:
 
 def read_transform(
     path: PathLike,
+    convention: str | None = None,
     fixed: Space | None = None,
     moving: Space | None = None,
-    convention: str | None = None,
 ) -> Mapping:
-    """Read any transform file. `fixed` and `moving` take the place of the spaces that it holds.
+    """Read any transform file, with the spaces that it records.
 
     `convention` says whose a bare text matrix is; every other kind of file shows that itself.
+    Only FSL's matrices need `fixed` and `moving`.
     """
     check_convention(convention)
     path = Path(path)
@@ -60,17 +63,16 @@ def read_transform(
     with reading(path):
         if path.is_dir() or path.suffix.lower() == ".zip":
             stored = load_transform(path)
-            return Mapping(stored.transform, fixed or stored.fixed, moving or stored.moving)
+            return Mapping(stored.transform, stored.fixed, stored.moving)
         check_file(path)
         start = first_bytes(path, 4)
         if start == b"\x89HDF":
-            return Mapping(itk.read_hdf5(path), fixed, moving)
+            return Mapping(itk.read_hdf5(path))
         if image_suffix(path):
-            field, space = itk.read_warp(path)
-            return Mapping(field, fixed or space, moving)
+            return Mapping(*itk.read_warp(path))
         if path.suffix.lower() == ".mat" and (b"\0\0" in start or start == b"MATL"):
-            return Mapping(itk.read_matlab(path), fixed, moving)
-        return Mapping(_read_text(path, fixed, moving, convention), fixed, moving)
+            return Mapping(itk.read_matlab(path))
+        return Mapping(_read_text(path, fixed, moving, convention))
 
 
 def _read_text(
@@ -82,6 +84,7 @@ def _read_text(
     matrix = Linear(matrices.parse_matrix(text)).matrix
     if convention == "itk":
         raise InputError("is a bare matrix, which is FSL's or NiftyReg's form and not ITK's")
+    convention = convention or _named_convention(path)
     if convention is None:
         convention = "fsl" if path.suffix.lower() == ".mat" else "niftyreg"
         warn(
@@ -93,6 +96,13 @@ def _read_text(
         fixed, moving = _both(fixed, moving, "an FSL matrix")
         matrix = matrices.from_fsl(matrix, fixed.grid, moving.grid)
     return Linear(matrix)
+
+
+def _named_convention(path: Path) -> str | None:
+    """Whose a matrix is, if a word of its name says so: `affine_fsl.mat`, `aladin.txt`."""
+    words = re.split(r"[^a-z]+", path.stem.lower())
+    named = {_TOOLS[word] for word in words if word in _TOOLS}
+    return named.pop() if len(named) == 1 else None
 
 
 def as_linear(transform: Transform) -> Linear | None:

@@ -5,7 +5,7 @@ import os
 import shutil
 import uuid
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TypeAlias
 
@@ -61,6 +61,13 @@ def check_file(path: Path) -> None:
     for mark, cause in _STAND_INS.items():
         if start.startswith(mark):
             raise InputError(f"{path}: {cause}")
+
+
+def check_not_input(out: PathLike, inputs: Iterable[PathLike]) -> None:
+    """Refuse to write over a file that the same command reads."""
+    for path in map(Path, inputs):
+        if Path(out).exists() and path.exists() and path.samefile(out):
+            raise InputError(f"{out}: is also an input, and would be lost; give another --out")
 
 
 def first_bytes(path: Path, count: int) -> bytes:

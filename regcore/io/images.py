@@ -5,12 +5,14 @@ import dataclasses
 import math
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any, Protocol
 
 import numpy as np
 import psutil
 
 from regcore.arrays import Array
 from regcore.errors import InputError
+from regcore.grid import Grid
 from regcore.image import Image
 from regcore.io.files import PathLike, reading, warn
 from regcore.io.formats import format_of, image_suffix
@@ -18,6 +20,16 @@ from regcore.io.source import ImageInfo, Source, describe
 
 # ITU-R BT.601, as Pillow and OpenCV use.
 _LUMINANCE = np.array([0.299, 0.587, 0.114], np.float32)
+
+
+class Placed(Protocol):
+    """An image, or only what its header says."""
+
+    @property
+    def grid(self) -> Grid: ...
+
+    @property
+    def header(self) -> Any: ...
 
 
 def image_files(path: PathLike) -> tuple[Path, ...]:
@@ -38,13 +50,18 @@ def open_source(
         source = format_of(path).open_source(path, resources)
         source.header["suffix"] = image_suffix(path)
         info = describe(source, path, image_files(path))
-        if info.header["content"] == "series" and not series:
-            raise InputError(
-                f"is a series of {info.channels} images, of shape "
-                f"{(*info.grid.shape, info.channels)}, where one 2D or 3D image is needed; "
-                "take one of them or their mean (`regflow apply` can carry the whole series)"
-            )
+        if not series:
+            check_single(info)
     return source, info
+
+
+def check_single(info: ImageInfo) -> None:
+    if info.header["content"] == "series":
+        raise InputError(
+            f"is a series of {info.channels} images, of shape "
+            f"{(*info.grid.shape, info.channels)}, where one 2D or 3D image is needed; "
+            "take one of them or their mean (`regflow apply` can carry the whole series)"
+        )
 
 
 @contextlib.contextmanager
@@ -79,6 +96,20 @@ def read_image(path: PathLike, series: bool = False) -> Image:
     """
     with _opened(path, series) as (source, info):
         return Image(source.values(load(source)), info.grid, str(path), info.header)
+
+
+def is_bare_picture(image: Placed) -> bool:
+    """Whether it is 2D, and its file says nothing of where its pixels lie or how large they are."""
+    grid = image.grid
+    is_stated = (image.header or {}).get("has_unit")
+    return grid.ndim == 2 and not is_stated and grid.matches(Grid.of_pixels(grid.shape))
+
+
+def placed_like(image: Image, grid: Grid) -> Image:
+    """A bare picture of this grid's shape, such as the PNG mask of a TIFF, takes the grid."""
+    if image.grid.shape == grid.shape and is_bare_picture(image):
+        return dataclasses.replace(image, grid=grid)
+    return image
 
 
 def grey_values(channels: Array) -> Array:

@@ -42,6 +42,11 @@ def to_world(points: Points, ndim: int, grid: Grid | None) -> Array:
     return values * _FLIP[:ndim] if is_flipped else values
 
 
+def to_plain(points: Array, grid: Grid | None) -> Array:
+    """World points as our own tables have them: RAS millimetres, or (x, y) in pixels."""
+    return points if points.shape[1] == 3 or grid is None else grid.to_index(points)[:, ::-1]
+
+
 def describe_outside(points: Array, grid: Grid) -> str:
     """How many points miss the image and the likely cause; empty if none does."""
     outside = int((~grid.contains(points)).sum())
@@ -78,8 +83,5 @@ def write_landmarks(
     points: Array, grid: Grid | None, path: PathLike, columns: dict[str, list[str]] | None = None
 ) -> None:
     """Write world points: ours as .csv or .tsv, elastix's as .txt, Slicer's as .fcsv or .json."""
-    if points.shape[1] == 3:
-        plain, lps = points, points * _FLIP
-    else:
-        plain, lps = points if grid is None else grid.to_index(points)[:, ::-1], points
+    plain, lps = to_plain(points, grid), points * _FLIP if points.shape[1] == 3 else points
     write_points(Path(path), plain.round(9) + 0.0, lps.round(9) + 0.0, columns or {})

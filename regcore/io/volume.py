@@ -66,6 +66,13 @@ class Volume:
         return data[0] if self.ndim == 2 else data
 
 
+def header_for(place: dict[str, Any] | None, values: Image) -> dict[str, Any]:
+    """The header for one image's values in another one's place."""
+    own = values.header or {}
+    header = {key: value for key, value in (place or {}).items() if key not in _OF_THE_VALUES}
+    return header | {"content": _content(values, own.get("content")), "time": own.get("time")}
+
+
 def _content(image: Image, said: str | None) -> str | None:
     if not image.has_channels:
         return None

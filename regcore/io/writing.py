@@ -22,9 +22,15 @@ def check_writable(path: PathLike) -> str:
     return suffix
 
 
-def write_image(image: Image, path: PathLike) -> None:
-    """Write atomically, on the header that the image carries if that fits its grid."""
-    writer = format_for(check_writable(path))
+def write_image(image: Image, path: PathLike, exact: bool = False) -> None:
+    """Write atomically, on the header that the image carries if that fits its grid.
+
+    `exact` refuses a format that would change the values, as it must for labels.
+    """
+    suffix = check_writable(path)
+    if exact and suffix in (".jpg", ".jpeg"):
+        raise InputError(f"{path}: JPEG would change the labels; write .png or .tif")
+    writer = format_for(suffix)
     with atomic_path(path) as draft:
         try:
             writer.write(Volume.of(image), draft)

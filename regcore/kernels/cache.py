@@ -36,11 +36,12 @@ class KernelCache(NullCache):
 
     def __init__(self, dispatcher: Any) -> None:
         self._dispatcher = dispatcher
+        self._home = Path(inspect.getfile(dispatcher.py_func)).parent
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         target_context.refresh()
         name = self._file_name(sig, target_context.codegen())
-        for folder in self._folders():
+        for folder in _folders(self._home):
             with contextlib.suppress(OSError):
                 contents = (folder / name).read_bytes()
                 if contents[:32] == self._seal(contents[32:]):
@@ -52,7 +53,7 @@ class KernelCache(NullCache):
         if cres.library.has_dynamic_globals:  # It holds addresses of this process.
             return
         name, code = self._file_name(sig, cres.codegen), dumps(cres._reduce())
-        for folder in self._folders():
+        for folder in _folders(self._home):
             draft = folder / f"{uuid.uuid4().hex}.tmp"
             try:
                 folder.mkdir(parents=True, exist_ok=True)
@@ -78,15 +79,25 @@ class KernelCache(NullCache):
         key = _digest((repr(build), repr(variant), _closure(function))).hex()[:16]
         return f"{function.__module__}.{function.__name__}-{key}.nbc"
 
-    def _folders(self) -> Iterator[Path]:
-        """Where to look and to write, best first."""
-        if numba.config.CACHE_DIR:
-            yield Path(numba.config.CACHE_DIR) / "regflow"
-        else:
-            yield Path(inspect.getfile(self._dispatcher.py_func)).parent / "__pycache__"
-        with contextlib.suppress(RuntimeError):
-            yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "regflow"
-        yield from _private_temporary()
+
+def announce_if_cold() -> None:
+    """For a process whose workers will compile where nobody hears them."""
+    for folder in _folders(Path(__file__).parent):
+        with contextlib.suppress(OSError):
+            if any(folder.glob("regcore.*.nbc")):
+                return
+    _announce()
+
+
+def _folders(home: Path) -> Iterator[Path]:
+    """Where to look for and to write the kernels whose source is in `home`, best first."""
+    if numba.config.CACHE_DIR:
+        yield Path(numba.config.CACHE_DIR) / "regflow"
+    else:
+        yield home / "__pycache__"
+    with contextlib.suppress(RuntimeError):
+        yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "regflow"
+    yield from _private_temporary()
 
 
 def _private_temporary() -> Iterator[Path]:

@@ -9,10 +9,13 @@ from typing import Annotated, Any
 import typer
 
 from regcore.errors import InputError, RegflowError
+from workflows.cli.notes import showing_notes
 
 # Modules of this package, in the order of `--help`. Each has a function `command`, and imports
 # numpy and the rest only inside it.
 COMMANDS = (
+    "apply",
+    "convert",
     "demo",
     "pairs",
     "submit",
@@ -34,7 +37,7 @@ _BAD_PATH = (
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command line and return its exit status."""
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), showing_notes():
         warnings.showwarning = _show_warning
         try:
             _application()(args=argv, prog_name="regflow")
