@@ -33,7 +33,10 @@ class Solution:
 
 
 class Solver(Part):
+    """`needs` names the module of `regcore.stages` that sets the solver to work on a level."""
+
     kind: ClassVar[str] = "solver"
+    needs: ClassVar[str] = "gradient"
 
     def solve(
         self, smooth: Smooth, penalty: Proximable | None, start: Array, iterations: int

@@ -1,0 +1,93 @@
+"""Register one prepared scan to another, in memory."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from regcore.errors import InputError, RegistrationError
+from regcore.grid import Grid
+from regcore.methods import Method
+from regcore.parallel import use_threads
+from regcore.scan import Scan
+from regcore.stages.pyramid import Progress, coarsest_shrink, fitted, run_stage
+from regcore.start import by_centres, by_search
+from regcore.transforms import Linear, Transform
+
+_LARGEST_SCALE = 3.0
+_LEAST_OVERLAP = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Registration:
+    """The transform from fixed to moving world points, and how it was found."""
+
+    transform: Transform
+    fixed_grid: Grid
+    moving_grid: Grid
+    levels: list[Progress]
+
+    def summary(self) -> dict[str, Any]:
+        """Plain values, for JSON."""
+        return {"levels": [dict(vars(level)) for level in self.levels]}
+
+
+def align(
+    fixed: Scan, moving: Scan, method: Method, initial: Transform | None = None, seed: int = 0
+) -> Registration:
+    """Run the method's stages from `initial`, or from the start that the method asks for."""
+    ndim = fixed.grid.ndim
+    if moving.grid.ndim != ndim:
+        raise InputError(
+            f"{fixed.name} has the shape {fixed.grid.shape} and {moving.name} has "
+            f"{moving.grid.shape}: a 2D and a 3D image cannot be registered"
+        )
+    if initial is not None and initial.ndim != ndim:
+        raise InputError(f"a {initial.ndim}D transform cannot start the {ndim}D {fixed.name}")
+    with use_threads(None):
+        transform = start = initial or _start(fixed, moving, method)
+        levels: list[Progress] = []
+        for stage in method.stages:
+            recipes = fitted(stage.levels, fixed.size) if stage.adapt else stage.levels
+            transform, progress = run_stage(recipes, (fixed, moving), transform, seed)
+            levels += progress
+            if isinstance(transform, Linear) and isinstance(start, Linear):
+                _check_scale(transform.then(start.inverse()), fixed, moving)
+        _check_overlap(transform, fixed, moving)
+    return Registration(transform, fixed.grid, moving.grid, levels)
+
+
+def _start(fixed: Scan, moving: Scan, method: Method) -> Linear:
+    if method.start == "header":
+        return Linear.identity(fixed.grid.ndim)
+    return (by_search if method.start == "search" else by_centres)(fixed, moving)
+
+
+def _check_scale(change: Transform, fixed: Scan, moving: Scan) -> None:
+    assert isinstance(change, Linear)
+    linear = change.matrix[:-1, :-1]
+    scales = np.linalg.svd(linear, compute_uv=False)
+    if np.linalg.det(linear) <= 0 or max(scales[0], 1 / scales[-1]) > _LARGEST_SCALE:
+        raise RegistrationError(
+            f"the affine fit of {moving.name} to {fixed.name} is not plausible: it mirrors, or "
+            f"scales by {scales[-1]:.2g} to {scales[0]:.2g}; check the voxel sizes, or give masks"
+        )
+
+
+def _check_overlap(transform: Transform, fixed: Scan, moving: Scan) -> None:
+    """A fair share of the smaller subject must have come to lie on the other one."""
+    near, far = (
+        scan.lattice(scan.spacing * coarsest_shrink(scan.size)) for scan in (fixed, moving)
+    )
+    shares = []
+    for here, there, mapping in ((near, far, transform), (far, near, transform.inverse())):
+        mass = here.mass.reshape(here.grid.shape)
+        points = mapping(here.grid.to_world(np.argwhere(mass >= mass.max() / 2)))
+        index = there.grid.to_index(points[there.grid.contains(points)])
+        voxels = tuple(np.floor(index + 0.5).astype(int).T)
+        shares.append((there.mass.reshape(there.grid.shape)[voxels] > 0).sum() / len(points))
+        if shares[-1] >= _LEAST_OVERLAP:
+            return
+    raise RegistrationError(
+        f"after registration only {max(shares):.0%} of {fixed.name} and {moving.name} overlap"
+    )

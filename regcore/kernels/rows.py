@@ -1,0 +1,68 @@
+"""How the vector kernels see a lattice: as rows of whole vectors, each with a working span."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from regcore.arrays import Array
+from regcore.kernels.jit import kernel
+from regcore.kernels.simd import WIDTH
+from regcore.parallel import run_ranges
+
+_VOXELS_A_THREAD = 30_000  # fewer are done before a second thread has woken
+
+
+def whole_vectors(columns: int) -> int:
+    return -(-columns // WIDTH) * WIDTH
+
+
+def zeros(shape: tuple[int, ...]) -> Array:
+    """float32 zeros that start on a cache line, so that no aligned vector straddles two."""
+    size = int(np.prod(shape))
+    raw = np.zeros(size + 16, np.float32)
+    skip = -raw.ctypes.data % 64 // 4
+    return raw[skip : skip + size].reshape(shape)
+
+
+def upright(array: Array) -> Array:
+    """View a single plane as planes of one row each.
+
+    Kernels stream and share out work along the first axis, and so serve 2D unchanged. A 2D
+    field's two components then belong to the first and the last axis.
+    """
+    *leading, planes, rows, columns = array.shape
+    return array.reshape(*leading, rows, 1, columns) if planes == 1 else array
+
+
+def over_planes(function: Callable[..., object], volume: Array, *args: Any) -> None:
+    """Run `function(*args, start, stop)` over the planes of an upright array, on all threads."""
+    planes, rows, columns = volume.shape[-3:]
+    run_ranges(function, planes, *args, grain=-(-_VOXELS_A_THREAD // (rows * columns)))
+
+
+@kernel
+def _extents(weight: Array, out: Array) -> None:
+    planes, rows, columns = weight.shape
+    for z in range(planes):
+        for y in range(rows):
+            first, last = 0, columns
+            while first < columns and not weight[z, y, first] > 0:
+                first += 1
+            while last > first and not weight[z, y, last - 1] > 0:
+                last -= 1
+            out[z, y, 0], out[z, y, 1] = (first, last) if first < last else (1 << 30, -(1 << 30))
+
+
+def spans_of(weight: Array, reach: int) -> Array:
+    """Each row's [first, last) columns, in whole vectors, within `reach` of a positive weight."""
+    from scipy.ndimage import maximum_filter, minimum_filter
+
+    spans = np.empty((*weight.shape[:2], 2), np.int64)
+    _extents(weight, spans)
+    first = minimum_filter(spans[..., 0], 2 * reach + 1, mode="nearest") - reach
+    last = maximum_filter(spans[..., 1], 2 * reach + 1, mode="nearest") + reach
+    spans[..., 0] = np.maximum(first, 0) // WIDTH * WIDTH
+    spans[..., 1] = -(-np.minimum(last, weight.shape[2]) // WIDTH) * WIDTH
+    spans[first >= last] = 0
+    return spans

@@ -1,0 +1,1 @@
+"""What a stage may change: the families of transforms, and their parameters."""

@@ -1,0 +1,34 @@
+"""What every transform model provides."""
+
+from typing import ClassVar, Protocol
+
+from regcore.arrays import Array
+from regcore.parts import Part
+from regcore.stages.level import Level
+from regcore.transforms import Transform
+
+
+class Deformation(Protocol):
+    """A model on one level, as a function of its parameters x. `start` is where they begin."""
+
+    start: Array
+
+    def warp(self, x: Array) -> Array:
+        """The moving image on the level's lattice."""
+
+    def gradient(self, x: Array, slope: Array) -> Array:
+        """The derivative by x, as a new array, from the derivative by the warped image."""
+
+    def transform(self, x: Array) -> Transform:
+        """The stage's step, between world points."""
+
+
+class Model(Part):
+    """A `linear` model has a few parameters and takes no regulariser; the others have a field."""
+
+    kind: ClassVar[str] = "model"
+    linear: ClassVar[bool] = False
+
+    def bind(self, level: Level, previous: Transform) -> Deformation:
+        """Start from the previous level's result, which is the identity on the first."""
+        raise NotImplementedError

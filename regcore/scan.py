@@ -1,0 +1,122 @@
+"""An image prepared for registration, once for all the pairs that it is part of."""
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from regcore.arrays import Array
+from regcore.errors import InputError
+from regcore.grid import Grid, homogeneous
+from regcore.image import Image
+from regcore.intensity import faces, normalise
+from regcore.kernels.rows import zeros
+from regcore.lattice import MARGIN, Lattice, padded_shape
+from regcore.layout import as_volume
+from regcore.resample import resample
+from regcore.transforms import Linear
+
+
+class Scan:
+    """A grey image turned upright, normalised and cropped, with a pyramid that is built on demand.
+
+    `spacing` is the edge of a cube as large as one voxel: the finest level's voxel size.
+    `limits` are the lowest and the highest normalised value; the background is 0.
+    """
+
+    def __init__(self, image: Image, mask: Image | None = None) -> None:
+        if image.has_channels:
+            raise InputError(
+                f"{image.name}: registration needs one channel, not {image.data.shape}"
+            )
+        self.image, self.name, self.grid = image, image.name, image.grid
+        data, grid = _upright(image)
+        normalised = normalise(data, image.name)
+        self.limits = normalised.limits
+        valid = normalised.valid
+        if mask is not None:
+            inside = _mask_on(grid, mask, image.name)
+            valid = inside if valid is None else inside & valid
+        subject = normalised.foreground
+        if subject is None or not (subject if valid is None else subject & valid).any():
+            subject = np.ones(grid.shape, bool)
+        self._native = _cropped(normalised.values, subject, valid, grid)
+        self.spacing = self._native.spacing
+        self._lattices: dict[float, Lattice] = {}
+
+    @property
+    def size(self) -> Array:
+        """The subject's width along each upright axis, in voxels of the finest level."""
+        native = self._native
+        margins = MARGIN * np.sum(native.open_faces, axis=1)
+        return (np.array(native.extent) - margins) * native.grid.spacing / self.spacing
+
+    def foreground(self) -> Image:
+        """Where the image shows the subject, within its mask."""
+        native = self._native
+        inside = Image(native.mass.reshape(native.grid.shape) > 0, native.grid, self.name)
+        return resample(inside, Linear.identity(self.grid.ndim), self.grid, labels=True)
+
+    def lattice(self, spacing: float) -> Lattice:
+        """The scan on cubic voxels of this size, or on its finest ones if those are larger."""
+        shrink = max(round(spacing / self.spacing, 2), 1.0)
+        if shrink not in self._lattices:
+            if shrink == 1 and np.allclose(
+                self._native.grid.spacing, self.spacing, rtol=1e-3, atol=0
+            ):
+                return self._native
+            below = 2.0 ** (np.ceil(np.log2(shrink)) - 1)
+            source = self.lattice(below * self.spacing) if below > 1 else self._native
+            self._lattices[shrink] = source.resampled(shrink * self.spacing)
+        return self._lattices[shrink]
+
+
+def _upright(image: Image) -> tuple[Array, Grid]:
+    """The same voxels with axes nearest to (z, y, x), so that storage order cannot matter."""
+    grid = image.grid
+    directions = (grid.index_to_world[:-1, :-1] / grid.spacing)[::-1]
+    _, order = linear_sum_assignment(-np.abs(directions))
+    signs = np.where(directions[np.arange(grid.ndim), order] < 0, -1, 1)
+    data = image.data.transpose(order)[tuple(slice(None, None, sign) for sign in signs)]
+    linear = np.eye(grid.ndim)[:, order] * signs
+    offset = np.where(linear.sum(axis=1) < 0, np.array(grid.shape) - 1, 0)
+    return data, Grid(data.shape, grid.index_to_world @ homogeneous(linear, offset))
+
+
+def _mask_on(grid: Grid, mask: Image, owner: str) -> Array:
+    binary = Image(mask.data > 0, mask.grid, mask.name)
+    if binary.has_channels or not binary.data.any():
+        cause = "has several channels" if binary.has_channels else "is empty"
+        raise InputError(f"{mask.name}: the mask {cause}")
+    inside = resample(binary, Linear.identity(grid.ndim), grid, labels=True).data
+    if not inside.any():
+        raise InputError(f"{mask.name}: the mask lies wholly outside {owner}")
+    return inside
+
+
+def _cropped(values: Array, subject: Array, valid: Array | None, grid: Grid) -> Lattice:
+    """The subject with a margin of background, which grows beyond the image where it has to."""
+    axes = range(grid.ndim)
+    touching = [bool(face.mean() > 0.01) for face in faces(subject)]
+    open_faces = tuple((not touching[2 * a], not touching[2 * a + 1]) for a in axes)
+    start, extent = [], []
+    for axis, (before, after) in enumerate(open_faces):
+        (occupied,) = np.nonzero(subject.any(axis=tuple(a for a in axes if a != axis)))
+        start.append(occupied[0] - MARGIN * before)
+        extent.append(int(occupied[-1] + 1 + MARGIN * after - start[-1]))
+    shape = padded_shape(tuple(extent))
+    source = tuple(
+        slice(max(s, 0), min(s + n, size))
+        for s, n, size in zip(start, extent, grid.shape, strict=True)
+    )
+    target = tuple(slice(box.start - s, box.stop - s) for box, s in zip(source, start, strict=True))
+
+    def place(array: Array) -> Array:
+        out = zeros(shape)
+        out[target] = array[source]
+        for axis, size in enumerate(extent):
+            along = np.moveaxis(out, axis, 0)
+            along[size:] = along[size - 1]
+        return out.reshape(as_volume(shape))
+
+    shares = None if valid is None else place(valid)
+    window = grid.window(start, shape)
+    return Lattice(place(values), place(subject), shares, window, tuple(extent), open_faces)

@@ -1,0 +1,1 @@
+"""How alike the fixed and the warped image are."""

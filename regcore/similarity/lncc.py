@@ -1,0 +1,74 @@
+"""Local normalised cross-correlation."""
+
+import threading
+from typing import ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from regcore.arrays import Array
+from regcore.kernels.lncc import lncc_planes
+from regcore.kernels.rows import over_planes, upright, zeros
+from regcore.kernels.simd import WIDTH
+from regcore.similarity.base import Similarity
+from regcore.stages.level import Level
+
+
+class LocalCorrelation(Similarity):
+    """One minus the mean squared correlation, in windows that reach `radius` voxels each way.
+
+    A window's weights fall along each axis from 1 at its centre to `rim` at its ends. Contrast
+    below `noise`, as a share of the image's range, counts for little.
+    """
+
+    name: ClassVar[str] = "lncc"
+
+    radius: int = Field(default=2, ge=1, le=8)
+    rim: float = Field(default=1.0, gt=0, le=1)
+    noise: float = Field(default=0.01, ge=1e-3, le=1)
+
+    @property
+    def reach(self) -> int:
+        return self.radius
+
+    def bind(self, level: Level) -> "_Correlation":
+        offsets = np.arange(-self.radius, self.radius + 1) / self.radius
+        return _Correlation(level, (self.rim ** (offsets**2)).astype(np.float32), self.noise**2)
+
+
+class _Correlation:
+    def __init__(self, level: Level, window: Array, floor: float) -> None:
+        fixed, reach = upright(level.fixed), len(window) // 2
+        sums = (np.convolve(np.ones(n), window)[reach : reach + n] for n in fixed.shape)
+        shares = tuple((1 / along).astype(np.float32) for along in sums)
+        weight = zeros(fixed.shape)
+        np.multiply(upright(level.weight), 1 / level.count, out=weight)
+        self._window, self._fixed = tuple(window), fixed
+        self._inputs = weight, level.spans, shares, np.float32(floor)
+        self._slope = zeros(level.fixed.shape)
+        self._own = threading.local()
+
+    def value(self, warped: Array) -> float:
+        return self._run(warped, False)
+
+    def value_and_slope(self, warped: Array) -> tuple[float, Array]:
+        return self._run(warped, True), self._slope
+
+    def _run(self, warped: Array, derive: bool) -> float:
+        inputs = self._fixed, upright(warped), *self._inputs
+        outputs = np.empty(len(self._fixed)), upright(self._slope), derive
+
+        def run(start: int, stop: int) -> None:
+            lncc_planes(self._window, inputs, outputs, self._scratch(), start, stop)
+
+        over_planes(run, self._fixed)
+        return 1 - float(outputs[0].sum())
+
+    def _scratch(self) -> tuple[Array, ...]:
+        """This thread's rings, and the span that each of their rows holds."""
+        if not hasattr(self._own, "scratch"):
+            size, (_, rows, columns) = len(self._window), self._fixed.shape
+            rings = [zeros((n, c, columns)) for n, c in ((size, 5), (size, 3), (size * rows, 3))]
+            held = [np.zeros((len(ring), 2), np.int64) for ring in rings]
+            self._own.scratch = *rings, zeros((5, columns + 2 * WIDTH)), *held
+        return self._own.scratch

@@ -1,0 +1,68 @@
+"""Limited-memory BFGS on the sum of both terms."""
+
+from collections import deque
+from typing import ClassVar
+
+from pydantic import Field
+
+from regcore.arrays import Array
+from regcore.solvers import terms
+from regcore.solvers.base import Proximable, Smooth, Solution, Solver
+from regcore.solvers.terms import dot, largest
+
+
+class LimitedMemoryBfgs(Solver):
+    """Quasi-Newton steps from the last `memory` changes of the gradient, shortened until they gain.
+
+    No parameter moves by more than `longest` in one iteration. The solver stops at a move below
+    `tolerance`.
+    """
+
+    name: ClassVar[str] = "lbfgs"
+
+    memory: int = Field(default=8, ge=1, le=100)
+    longest: float = Field(default=1.0, gt=0)
+    tolerance: float = Field(default=0.002, gt=0)
+
+    def solve(
+        self, smooth: Smooth, penalty: Proximable | None, start: Array, iterations: int
+    ) -> Solution:
+        energy = terms.with_penalty(smooth, penalty)
+        value, gradient = energy.value_and_gradient(start)
+        x, history = start, [terms.finite(value)]
+        changes: deque[tuple[Array, Array]] = deque(maxlen=self.memory)
+        for _ in range(iterations):
+            if largest(gradient) == 0:
+                return Solution(x, history, terms.FLAT)
+            if changes:
+                move = -_newton(gradient, changes)
+                move *= min(1.0, self.longest / largest(move))
+            else:
+                move = gradient * (-0.25 * self.longest / largest(gradient))
+            while True:
+                if largest(move) < self.tolerance:
+                    return Solution(x, history, terms.SETTLED)
+                reached, next_gradient = energy.value_and_gradient(x + move)
+                slope = dot(gradient, move)
+                if terms.finite(reached) < value + 1e-4 * slope:
+                    break
+                move = move * min(max(slope / (2 * (value + slope - reached)), 0.1), 0.5)
+            turn = next_gradient - gradient
+            if dot(move, turn) > 1e-3 * -slope:
+                changes.append((move, turn))
+            x, value, gradient = x + move, reached, next_gradient
+            history.append(value)
+        return Solution(x, history, terms.OUT_OF_ITERATIONS)
+
+
+def _newton(gradient: Array, changes: deque[tuple[Array, Array]]) -> Array:
+    """The gradient times the inverse Hessian that the changes imply, by the two-loop recursion."""
+    out, weights = gradient.copy(), []
+    for move, turn in reversed(changes):
+        weights.append(dot(move, out) / dot(move, turn))
+        out -= weights[-1] * turn
+    move, turn = changes[-1]
+    out *= dot(move, turn) / dot(turn, turn)
+    for (move, turn), weight in zip(changes, reversed(weights), strict=True):
+        out += (weight - dot(turn, out) / dot(move, turn)) * move
+    return out

@@ -1,0 +1,1 @@
+"""Running one stage of a method over its pyramid."""

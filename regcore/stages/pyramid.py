@@ -1,0 +1,65 @@
+"""Running a stage's levels, from coarse to fine, on a pyramid that suits the images."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from regcore.arrays import Array
+from regcore.scan import Scan
+from regcore.stages.level import Level
+from regcore.stages.recipe import Recipe
+from regcore.transforms import Linear, Transform
+
+_FEWEST_VOXELS = 800
+_THINNEST = 3
+_WIDEST_START = {2: 96, 3: 60}  # voxels across the subject on the coarsest level
+
+
+@dataclass(frozen=True)
+class Progress:
+    """What happened on one level. `spacing` is its voxel size in world units."""
+
+    model: str
+    spacing: float
+    history: list[float]
+    reason: str
+
+
+def run_stage(
+    recipes: Sequence[Recipe], scans: tuple[Scan, Scan], base: Transform, seed: int
+) -> tuple[Transform, list[Progress]]:
+    """`base`, preceded by the step that the stage finds."""
+    step: Transform = Linear.identity(base.ndim)
+    progress = []
+    for recipe in recipes:
+        spacing = recipe.shrink * scans[0].spacing
+        level = Level(scans, spacing, base, step, recipe.similarity.reach, seed)
+        step, solution = recipe.run(level, step)
+        progress.append(Progress(recipe.model.name, spacing, solution.history, solution.reason))
+    return step.then(base), progress
+
+
+def fitted(recipes: Sequence[Recipe], size: Array) -> list[Recipe]:
+    """The levels for a subject of this size, in its finest voxels.
+
+    Levels that would leave too few voxels are made finer, or dropped where the next one is that
+    fine already. A large subject gets coarser copies of the first level.
+    """
+    limit = coarsest_shrink(size)
+    shrinks = [min(recipe.shrink, limit) for recipe in recipes]
+    levels = [
+        dataclasses.replace(recipe, shrink=shrink)
+        for recipe, shrink, following in zip(recipes, shrinks, [*shrinks[1:], 0], strict=True)
+        if shrink == recipe.shrink or shrink > following
+    ]
+    width = math.prod(size) ** (1 / len(size))
+    while width / levels[0].shrink > _WIDEST_START[len(size)] and 2 * levels[0].shrink <= limit:
+        levels.insert(0, dataclasses.replace(levels[0], shrink=2 * levels[0].shrink))
+    return levels
+
+
+def coarsest_shrink(size: Array) -> float:
+    """The largest power of two that leaves enough of a subject to register."""
+    limit = min((math.prod(size) / _FEWEST_VOXELS) ** (1 / len(size)), min(size) / _THINNEST)
+    return 2.0 ** math.floor(math.log2(max(limit, 1)))
