@@ -34,6 +34,7 @@ DASK_SETTINGS: dict[str, Any] = {
 }
 
 LOOPBACK = "127.0.0.1"
+ATTACHED = "--attached"  # a local worker's first argument
 
 # dask opens an HTTP port even with no dashboard, and by default on every interface.
 HTTP_ADDRESS = f"{LOOPBACK}:0"

@@ -34,8 +34,8 @@ def local_pool(layout: Layout, needs: Needs, logs: Path) -> Iterator[Pool]:
         _own_scheduler(credentials, {"host": LOOPBACK}) as client,
     ):
         arguments = [client.scheduler.address, *credentials.worker_arguments()]
-        arguments += ["--local-directory", str(credentials.folder)]
-        with contextlib.closing(LocalWorkers(arguments, layout, logs / "workers.log")) as supply:
+        supply = LocalWorkers(arguments, layout, logs / "workers.log", credentials.folder)
+        with contextlib.closing(supply):
             yield DaskPool(client, supply, needs)
 
 

@@ -22,6 +22,7 @@ from cluster.supply import FAILED_STARTS, Supply, Worker
 
 _REFUSALS = 10  # in a row, before a queue that took jobs earlier is given up
 _PAUSE_SECONDS = 60.0  # after a refusal
+_REST_SECONDS = 600.0  # after jobs have failed to start while others work
 _PATIENCE_SECONDS = 60.0  # before the user is told why nothing has started
 _AT_ONCE = 5  # submissions between two rounds of handing out calls
 
@@ -61,10 +62,15 @@ class QueueJobs(Supply):
         self._ask_queue()
         wanted = min(self._queue.jobs, math.ceil(demand / self._each))
         self._shrink(wanted)
-        if len(self._failures) < FAILED_STARTS:
+        # One event, such as a cancellation, can take a whole wave of jobs.
+        if len(self._failures) < FAILED_STARTS + wanted - 1:
             self._grow(wanted)
         elif not self._jobs:
             raise ClusterError(f"no worker could start; {self._failures[-1]}")
+        elif any(job.worked for job in self._jobs.values()):
+            log.warning("going on with fewer jobs for now: %s", self._failures[-1])
+            self._failures.clear()
+            self._next_submission = time.monotonic() + _REST_SECONDS
 
     def cause_of_loss(self, worker: Worker) -> str:
         job_id = self._ids.get(_job_name(worker), "?")
@@ -127,7 +133,7 @@ class QueueJobs(Supply):
         if words is None:
             if job.missed > 1:  # Some queues are slow to list a new job.
                 self._lose(job, "ended before a worker connected.")
-        elif re.search(dialect.ended, words):
+        elif re.search(dialect.stuck, words):
             self._lose(job, f"will not run; the queue says: {words}.")
         elif re.search(dialect.running, words):
             job.started = min(job.started, now)
@@ -135,17 +141,21 @@ class QueueJobs(Supply):
                 self._lose(
                     job,
                     f"ran for {self._queue.start_timeout:.0f} s and no worker connected; "
-                    "set host or interface in the cluster file to one that the nodes can reach.",
+                    "set host or interface in the cluster file to one that the nodes can reach, "
+                    "or raise start_timeout.",
                 )
+                if not self._worked:  # Another try would only be another long wait.
+                    self._failures += self._failures[-1:] * (FAILED_STARTS - 1)
 
     def _lose(self, job: _Job, what: str) -> None:
         self._cancel([job], "it is lost")
         if job.worked:
             self._failures.clear()
             return
-        if not self._failures:
-            log.warning("job %s %s Trying again", job.id, what)
-        self._failures.append(f"job {job.id} {what} {log_excerpt(job_log(self._logs, job.id))}")
+        path = job_log(self._logs, job.id)
+        level = logging.INFO if self._failures else logging.WARNING
+        log.log(level, "job %s %s See %s", job.id, what, path)
+        self._failures.append(f"job {job.id} {what} {log_excerpt(path)}")
 
     def _shrink(self, wanted: int) -> None:
         if len(self._jobs) > wanted:
@@ -180,8 +190,13 @@ class QueueJobs(Supply):
             return
         ids = [job.id for job in jobs]
         log.info("cancelling job %s: %s", ", ".join(ids), why)
-        with contextlib.suppress(ClusterError):  # Most queues complain of a job that has ended.
+        try:
             self._queue.cancel(ids)
+        except ClusterError as error:
+            with contextlib.suppress(ClusterError):  # Most queues complain of a job that has ended.
+                ids = sorted(listed_jobs(self._queue.system).keys() & set(ids))
+            if ids:
+                log.warning("job %s could not be cancelled: %s", ", ".join(ids), error)
         for job in jobs:
             del self._jobs[job.name]
             for worker in job.workers:

@@ -11,15 +11,17 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from cluster.config import LOOPBACK
+from cluster.config import ATTACHED, LOOPBACK
 from cluster.errors import ClusterError, log_excerpt
 from cluster.sizing import Layout
 from cluster.supply import FAILED_STARTS, Supply, Worker
 
 
 class LocalWorkers(Supply):
-    def __init__(self, arguments: Sequence[str], layout: Layout, log: Path) -> None:
-        self._command = [sys.executable, "-P", "-m", "cluster.worker", *arguments]
+    def __init__(self, arguments: Sequence[str], layout: Layout, log: Path, scratch: Path) -> None:
+        """The workers end with this process, however it ends, and then remove `scratch`."""
+        self._command = [sys.executable, "-P", "-m", "cluster.worker", ATTACHED, str(scratch)]
+        self._command += [*arguments, "--local-directory", str(scratch)]
         self._command += ["--host", LOOPBACK, "--no-nanny", "--memory-limit", "0"]
         self._command += ["--nthreads", str(layout.threads), "--death-timeout", "120"]
         self._most = layout.workers
@@ -37,7 +39,7 @@ class LocalWorkers(Supply):
                 self._failed_starts = 0
         for name, process in list(self._starting.items()):
             if process.poll() is not None:
-                del self._starting[name]
+                _end(self._starting.pop(name))
                 self._failed_starts += 1
         if self._failed_starts >= FAILED_STARTS:
             if not workers and not self._starting:
@@ -47,7 +49,9 @@ class LocalWorkers(Supply):
             self._start(next(self._names))
 
     def cause_of_loss(self, worker: Worker) -> str:
-        process = self._working.pop(worker.name, None) or self._starting.pop(worker.name)
+        process = self._working.pop(worker.name, None) or self._starting.pop(worker.name, None)
+        if process is None:
+            return super().cause_of_loss(worker)
         with contextlib.suppress(subprocess.TimeoutExpired):
             process.wait(1)
         code = process.returncode
@@ -68,7 +72,7 @@ class LocalWorkers(Supply):
         with self._log.open("ab") as log:
             self._starting[name] = subprocess.Popen(
                 [*self._command, "--name", name],
-                stdin=subprocess.DEVNULL,
+                stdin=subprocess.PIPE,
                 stdout=log,
                 stderr=log,
                 start_new_session=True,
@@ -76,5 +80,5 @@ class LocalWorkers(Supply):
 
 
 def _end(process: subprocess.Popen[bytes]) -> None:
-    process.kill()
-    process.wait()
+    with process:  # which closes its pipe and waits
+        process.kill()

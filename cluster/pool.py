@@ -148,8 +148,8 @@ class DaskPool:
 
     def _is_late(self, worker: Worker) -> bool:
         """Whether another call might outlast the worker. A new one is always given a chance."""
-        expected = 1.5 * (self._longest or self._first_calls) if worker.calls else 0.0
-        return time.monotonic() + expected > worker.deadline
+        expected = 1.5 * (self._longest or self._first_calls)
+        return worker.calls > 0 and time.monotonic() + expected > worker.deadline
 
     def _launch(self, worker: Worker, call: Call | None, function: Any, *args: Any) -> None:
         # A fresh key each time: dask would answer a repeated one from its memory.

@@ -24,22 +24,28 @@ class Dialect:
     job_class: str
     listing: str
     running: str
-    ended: str  # still listed, but over, or never going to start
+    over: str  # ended, and still listed
+    stuck: str  # never going to start
 
+
+_NEVER = "(?!)"
 
 DIALECTS = {
     "slurm": Dialect(
         "slurm.SLURMJob",
         "squeue --all --noheader --user={user} '--format=%i %T %r'",
         running=r"^RUNNING",
-        ended=r"Partition(Config|NodeLimit|TimeLimit)|Invalid(Account|QOS)|BadConstraints"
+        over=r"^COMPLETING",
+        stuck=r"Partition(Config|NodeLimit|TimeLimit)|Invalid(Account|QOS)|BadConstraints"
         r"|Max\w*PerJob|launch.failed",
     ),
-    "pbs": Dialect("pbs.PBSJob", "qstat", running=r" R \S+$", ended=r" [CF] \S+$"),
-    "sge": Dialect("sge.SGEJob", "qstat -u {user}", running=r"^(\S+ ){3}R?r ", ended=r" Eqw "),
-    "lsf": Dialect("lsf.LSFJob", "bjobs -noheader -o 'jobid stat'", r"^RUN", r"^(DONE|EXIT)"),
+    "pbs": Dialect("pbs.PBSJob", "qstat", r" R \S+$", r" [CEF] \S+$", _NEVER),
+    "sge": Dialect("sge.SGEJob", "qstat -u {user}", r"^(\S+ ){3}R?r ", r"^(\S+ ){3}d", r" Eqw "),
+    "lsf": Dialect(
+        "lsf.LSFJob", "bjobs -noheader -o 'jobid stat'", r"^RUN", r"^(DONE|EXIT)", _NEVER
+    ),
     "htcondor": Dialect(
-        "htcondor.HTCondorJob", "condor_q -af:j JobStatus HoldReason", r"^2\b", r"^[345]\b"
+        "htcondor.HTCondorJob", "condor_q -af:j JobStatus HoldReason", r"^2\b", r"^[34]\b", r"^5\b"
     ),
 }
 
@@ -152,11 +158,13 @@ class Queue:
 
 
 def listed_jobs(system: str) -> dict[str, str]:
-    """The queue's own words on each of this user's jobs, by id."""
-    command = shlex.split(DIALECTS[system].listing.format(user=shlex.quote(getpass.getuser())))
-    first = r"\s*(\d+\.\d+|\d+)\S*\s+(.*)"
+    """The queue's own words on each of this user's jobs that have not ended, by id."""
+    dialect = DIALECTS[system]
+    command = shlex.split(dialect.listing.format(user=shlex.quote(getpass.getuser())))
+    first = r"\s*(\d+\.\d+(?=\s)|\d+)\S*\s+(.*)"
     lines = (re.match(first, line) for line in _call(command).splitlines())
-    return {line[1]: " ".join(line[2].split()) for line in lines if line}
+    jobs = {line[1]: " ".join(line[2].split()) for line in lines if line}
+    return {job: words for job, words in jobs.items() if not re.search(dialect.over, words)}
 
 
 def job_log(folder: Path, job_id: str) -> Path:

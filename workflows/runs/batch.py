@@ -8,12 +8,12 @@ from regcore.errors import InputError
 from workflows import cli
 from workflows.cli.app import INTERRUPTED
 from workflows.runs.cluster_file import read_cluster_file
-from workflows.runs.inspecting import status
+from workflows.runs.manifest import load_run
 from workflows.runs.submitting import DriverJob
 
 
 def run_job(job: DriverJob) -> int:
-    before = status(job.store.run).done if job.store.root.exists() else 0
+    before = _done(job)
     late = threading.Event()
 
     def stop() -> None:
@@ -27,11 +27,18 @@ def run_job(job: DriverJob) -> int:
     code = cli.main(job.command)
     timer.cancel()
     if late.is_set() and code == INTERRUPTED:
-        if status(job.store.run).done > before:
+        if _done(job) > before:
             print(f"The walltime is near; job {job.enqueue().job} takes over.", file=sys.stderr)
             return 0
         print("No task ended within the driver's walltime; raise it in [driver].", file=sys.stderr)
     return code
+
+
+def _done(job: DriverJob) -> int:
+    try:
+        return sum(result.ok for result in load_run(job.store.run).results)
+    except InputError:  # No driver has planned it yet.
+        return 0
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """The loop that feeds ready tasks to a pool and books what comes back."""
 
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from cluster.calls import Call, Outcome, Pool
@@ -27,6 +27,13 @@ class Books:
     journal: Journal
 
 
+def disk_full(what: str, words: str) -> RegflowError:
+    return RegflowError(
+        f"the disk is full: {what} could not be written ({words}). "
+        "Finished tasks are kept; make room and run the same command again"
+    )
+
+
 class Driver:
     def __init__(self, books: Books, claim: Claim, pool: Pool, tally: Tally) -> None:
         self._books = books
@@ -37,8 +44,8 @@ class Driver:
         self._waits_for: dict[str, int] = {}
         self._followers: defaultdict[str, list[str]] = defaultdict(list)
 
-    def drive(self, tasks: Sequence[Task], show: Callable[[], None]) -> None:
-        """Run `tasks`, whose keys differ, until each has succeeded or failed."""
+    def drive(self, tasks: Sequence[Task]) -> Iterator[None]:
+        """Run `tasks`, whose keys differ, until each has ended. Yields several times a second."""
         steps = self._books.plan.steps
         self._open = {steps[task].key: task for task in tasks}
         for key, task in self._open.items():
@@ -58,7 +65,7 @@ class Driver:
                 "workers": self._tally.workers,
                 "seconds_to_go": self._tally.seconds_to_go(),
             }
-            show()
+            yield
 
     def _release(self, keys: Iterable[str]) -> None:
         """Start tasks whose inputs are there, unless a retry upstream has changed nothing."""
@@ -95,10 +102,7 @@ class Driver:
             journal.note(f"done {step.label} in {entry['seconds']:.2f} s [{step.key}]")
             return entry
         if entry.pop("no_room", False):
-            raise RegflowError(
-                f"the disk is full: {step.label} could not be stored ({entry['error']}). "
-                "Finished tasks are kept; make room and run the same command again"
-            )
+            raise disk_full(f"the result of {step.label}", entry["error"])
         trace = entry.pop("trace", "")
         journal.note(f"failed {step.label}: {entry['error']} [{step.key}]\n{trace}".rstrip())
         ledger.store.save(step.key, ledger.basis(step), entry)

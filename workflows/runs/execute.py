@@ -1,5 +1,6 @@
 """A task on its worker: run it, store its result, and return the small record."""
 
+import contextlib
 import errno
 import json
 import os
@@ -46,7 +47,7 @@ class Execution:
             files += [file for name in self.outputs for file in files_under(self.store.run / name)]
             self.store.save(self.key, self.basis, entry, files)
         except Exception as error:
-            return _failure(error)
+            return _failure(error) | {"no_room": self._lacked_room(error)}
         finally:
             shutil.rmtree(made, ignore_errors=True)
         return entry
@@ -74,6 +75,14 @@ class Execution:
             "cpu_seconds": cpu_seconds,
         }
 
+    def _lacked_room(self, error: Exception) -> bool:
+        """Libraries wrap the OSError, keep only its text, or speak only of a short write."""
+        trace = "".join(traceback.format_exception(error))
+        with contextlib.suppress(OSError):
+            if "OSError" in trace and not shutil.disk_usage(self.store.run).free:
+                return True
+        return any(words in trace for words in _NO_ROOM)
+
     def _check_still_valid(self) -> None:
         if not self.claim.exists():
             raise RegflowError("its driver no longer holds the run folder")
@@ -83,11 +92,8 @@ class Execution:
 
 
 def _failure(error: Exception) -> Entry:
-    trace = "".join(traceback.format_exception(error))
     if isinstance(error, RegflowError):
-        entry: Entry = {"status": "failed", "error": str(error)}
-    else:
-        cause = "out of memory" if isinstance(error, MemoryError) else type(error).__name__
-        entry = {"status": "failed", "error": f"{cause}: {error}".rstrip(": "), "trace": trace}
-    # By its words, since libraries wrap the OSError or keep only its text.
-    return entry | {"no_room": any(words in trace for words in _NO_ROOM)}
+        return {"status": "failed", "error": str(error)}
+    cause = "out of memory" if isinstance(error, MemoryError) else type(error).__name__
+    trace = "".join(traceback.format_exception(error))
+    return {"status": "failed", "error": f"{cause}: {error}".rstrip(": "), "trace": trace}

@@ -45,18 +45,24 @@ class RunStatus:
 def status(run: str | os.PathLike[str]) -> RunStatus:
     """What is done, what failed and why, what is left, and how long that will take."""
     store = Store(Path(run).expanduser().absolute())
-    driver, submission = live_driver(store), last_submission(store)
-    planned = (store.run / NAME).exists() or not (driver or submission)
+    # In this order, so that a run that ends meanwhile is never taken for one that has stopped.
+    driver, why = live_driver(store), store.why_unfinished()
+    planned = (store.run / NAME).exists() or (why is None and not driver)
     results = load_run(store.run).results if planned else []
     left = sum(result.status == "pending" for result in results)
-    state: State = "stopped" if left or not planned else "finished"
-    detail = ""
+    state: State = "stopped" if left or why is not None else "finished"
+    detail = f". {why}" if why else ""
     if driver:
         state, detail = "running", f", as process {driver['pid']} on {driver['host']}"
         if left and "workers" in driver:
             detail += f", with {counted(driver['workers'], 'worker')}"
-    elif submission:
-        state, detail = _in_queue(submission, state)
+    elif why is not None and (submission := last_submission(store)):
+        state, detail = _in_queue(submission, detail)
+        if state == "stopped" and (store.why_unfinished(), last_submission(store)) != (
+            why,
+            submission,
+        ):
+            return status(run)
     return RunStatus(
         store.run,
         state,
@@ -68,13 +74,11 @@ def status(run: str | os.PathLike[str]) -> RunStatus:
     )
 
 
-def _in_queue(submission: Submission, otherwise: State) -> tuple[State, str]:
+def _in_queue(submission: Submission, why: str) -> tuple[State, str]:
     try:
         words = submission.state()
     except InputError as error:
-        return otherwise, f"; job {submission.job} may be waiting to run it, but {error}"
+        return "queued", f", as job {submission.job}, unless that has ended: {error}"
     if words is not None:
         return "queued", f", as job {submission.job}; the queue says: {words}"
-    if otherwise == "stopped":
-        return otherwise, f"; job {submission.job} has ended. {submission.excerpt()}"
-    return otherwise, ""
+    return "stopped", why or f"; job {submission.job} has ended. {submission.excerpt()}"

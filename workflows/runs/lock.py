@@ -9,10 +9,11 @@ import contextlib
 import json
 import os
 import platform
+import random
 import threading
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -33,32 +34,43 @@ class Claim:
         self.progress: dict[str, Any] = {}
         self._owner = {"host": platform.node(), "space": _process_space(), "pid": os.getpid()}
         self._owner["born"] = _birth(os.getpid())
+        self._writing = threading.Lock()
 
     def write(self) -> None:
         write_text(self.path, json.dumps({**self._owner, **self.progress, "time": time.time()}))
 
+    def withdraw(self) -> None:
+        with self._writing:
+            self.path.unlink(missing_ok=True)
+
     def beat(self, stop: threading.Event) -> None:
-        while not stop.wait(BEAT_SECONDS) and self.path.exists():
-            with contextlib.suppress(OSError):
-                self.write()
+        while not stop.wait(BEAT_SECONDS):
+            with self._writing, contextlib.suppress(OSError):
+                if self.path.exists():
+                    self.write()
 
 
 @contextlib.contextmanager
-def claiming(store: Store) -> Iterator[Claim]:
+def claiming(store: Store, say: Callable[[str], None]) -> Iterator[Claim]:
+    """Hold the folder, or refuse. `say` explains a wait."""
     claim = Claim(store)
     stop = threading.Event()
     heart = threading.Thread(target=claim.beat, args=(stop,), daemon=True)
-    claim.write()
     heart.start()
     try:
-        for path in _claims(store):
-            if path != claim.path:
-                _clear_or_refuse(path, store)
+        claim.write()
+        while rival := _live_rival(store, claim, say):
+            # Of two drivers that start together both withdraw, and the first one back wins.
+            claim.withdraw()
+            time.sleep(random.SystemRandom().uniform(0.05, 0.5))
+            if other := _read(rival):
+                raise refusal(store, other)
+            claim.write()
         yield claim
     finally:
         stop.set()
         heart.join()
-        claim.path.unlink(missing_ok=True)
+        claim.withdraw()
 
 
 def live_driver(store: Store) -> dict[str, Any] | None:
@@ -76,16 +88,23 @@ def refusal(store: Store, claim: dict[str, Any]) -> InputError:
     )
 
 
-def _clear_or_refuse(path: Path, store: Store) -> None:
-    claim = _read(path)
-    if claim and (_is_running(claim) if _is_local(claim) else _is_beating(path, claim)):
-        raise refusal(store, claim)
-    path.unlink(missing_ok=True)
+def _live_rival(store: Store, own: Claim, say: Callable[[str], None]) -> Path | None:
+    """Another live driver's claim. Those of dead drivers are removed."""
+    for path in _claims(store):
+        if path != own.path:
+            claim = _read(path)
+            if claim and (_is_running(claim) if _is_local(claim) else _beats(path, claim, say)):
+                return path
+            path.unlink(missing_ok=True)
+    return None
 
 
-def _is_beating(path: Path, claim: dict[str, Any]) -> bool:
+def _beats(path: Path, claim: dict[str, Any], say: Callable[[str], None]) -> bool:
     """Watches for a change, since the two machines' clocks may differ by minutes."""
-    deadline = time.monotonic() + (SILENCE_SECONDS if _age(claim) < 3600 else 0)
+    if _age(claim) > 3600:
+        return False
+    say(f"Watching for up to {SILENCE_SECONDS:.0f} s whether the driver on {claim['host']} lives.")
+    deadline = time.monotonic() + SILENCE_SECONDS
     while time.monotonic() < deadline:
         time.sleep(BEAT_SECONDS / 4)
         if (now := _read(path)) != claim:

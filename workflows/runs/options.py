@@ -31,3 +31,5 @@ class Options:
             raise InputError(
                 "--workers counts local processes; with --cluster, set jobs and cores in its file"
             )
+        if self.workers is not None and self.scheduler not in (None, SYNCHRONOUS):
+            raise InputError("--workers counts local processes; a --scheduler has its own workers")

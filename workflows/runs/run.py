@@ -5,23 +5,21 @@ import errno
 import json
 import os
 import shutil
-import signal
-import threading
 import time
-from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from cluster.calls import Pool
 from cluster.errors import ClusterError
-from cluster.sizing import size_text
 from regcore.errors import InputError, RegflowError
 from workflows.runs import journal
 from workflows.runs.checks import versions, worker_check
 from workflows.runs.cluster_file import read_cluster_file
-from workflows.runs.driver import Books, Driver
+from workflows.runs.driver import Books, Driver, disk_full
+from workflows.runs.forecast import forecast, shortfalls
 from workflows.runs.inputs import Inputs
+from workflows.runs.interrupts import Interrupts
 from workflows.runs.limits import check_task_count
 from workflows.runs.lock import Claim, claiming
 from workflows.runs.manifest import StoredRun, read_manifest, write_manifest
@@ -51,6 +49,7 @@ class Run:
         self._journal = journal.Journal(None if options.dry_run else folder / journal.NAME)
         self._books = Books(inputs, Plan(inputs), Ledger(self._store), self._journal)
         self._claim: Claim | None = None
+        self._interrupts = Interrupts()
         self._workers = contextlib.ExitStack()
         self._pool: tuple[Placement, Pool] | None = None
         self._worked = False
@@ -65,9 +64,7 @@ class Run:
         added = list({plan.steps[task].key: task for task in list(plan.steps)[known:]}.values())
         missing = [task for task in added if not self._recall(task)]
         placement = place(self.options, self._queue, missing) if missing else None
-        if self._claim is None:
-            print(self._forecast(added, missing, placement))
-        else:
+        if self._claim:
             write_text(self._hashes, self._books.inputs.to_json())
             write_manifest(self.folder, self.workflow, self._settings, plan.steps.values())
             if placement:
@@ -75,7 +72,8 @@ class Run:
         return [ledger.result(plan.steps[task]) for task in tasks]
 
     def stored(self) -> StoredRun:
-        """What `load_run` would read, without reading it."""
+        """What `load_run` would read, without reading it. Any workers are let go."""
+        self._dismiss()
         results = [self._books.ledger.result(step) for step in self._books.plan.steps.values()]
         return StoredRun(self.folder, self.workflow, self._settings, versions(), results)
 
@@ -92,36 +90,9 @@ class Run:
             self._store.forget(step.key)
         return step.key in ledger.entries
 
-    def _forecast(
-        self, tasks: Sequence[Task], missing: Sequence[Task], placement: Placement | None
-    ) -> str:
-        total, to_do = Counter(t.kind for t in tasks), Counter(t.kind for t in missing)
-        lines = [f"Dry run of {self.workflow} into {self.folder}; nothing is written."]
-        lines += [f"Tasks:   {len(tasks):,}, of which {len(missing):,} to do"]
-        lines += [f"  {kind}: {to_do[kind]:,} of {count:,}" for kind, count in total.items()]
-        if placement:
-            disk = sum(task.disk for task in missing)
-            lines += [f"Memory:  about {size_text(placement.memory)} a worker"]
-            lines += [f"Disk:    about {size_text(disk)}, of {size_text(self._free_disk())} free"]
-            lines += [f"Workers: {placement.describe()}"]
-            if script := placement.job_script():
-                lines += ["", "The workers' job script:", "", script]
-            self._warn_of_limits(missing, placement)
-        return "\n".join(lines)
-
-    def _free_disk(self) -> int:
-        existing = next(path for path in (self.folder, *self.folder.parents) if path.exists())
-        return shutil.disk_usage(existing).free
-
     def _warn_of_limits(self, missing: Sequence[Task], placement: Placement) -> None:
-        for note in placement.layout.notes:
-            self._journal.warn(note)
-        disk, free = sum(task.disk for task in missing), self._free_disk()
-        if disk > free:
-            self._journal.warn(
-                f"the results may take {size_text(disk)}, and {self.folder} has "
-                f"{size_text(free)} free"
-            )
+        for text in shortfalls(self.folder, missing, placement):
+            self._journal.warn(text)
 
     def _work(
         self, tasks: Sequence[Task], missing: Sequence[Task], placement: Placement, claim: Claim
@@ -140,7 +111,9 @@ class Run:
         try:
             with showing(tally, self.workflow, self._journal) as show:
                 driver = Driver(self._books, claim, self._pool_for(placement, claim), tally)
-                driver.drive(missing, show)
+                for _ in driver.drive(missing):
+                    self._interrupts.check()
+                    show()
         except ClusterError as error:
             begun = self._worked or tally.ended > before
             raise (RegflowError if begun else InputError)(str(error)) from error
@@ -148,28 +121,55 @@ class Run:
 
     def _pool_for(self, placement: Placement, claim: Claim) -> Pool:
         if self._pool is None or not self._pool[0].serves(placement):
-            self._workers.close()
+            self._dismiss()
             check = worker_check([claim.path, *self._books.inputs.stamps])
-            self._pool = placement, self._workers.enter_context(placement.open(self._store, check))
+            with self._interrupts.deferred():
+                pool = self._workers.enter_context(placement.open(self._store, check))
+            self._pool = placement, pool
         return self._pool[1]
+
+    def _dismiss(self) -> None:
+        self._pool = None
+        with self._interrupts.deferred():
+            self._workers.close()
+
+    @contextlib.contextmanager
+    def _rehearsed(self) -> Iterator[None]:
+        yield
+        plan, ledger = self._books.plan, self._books.ledger
+        tasks = {step.key: task for task, step in plan.steps.items()}
+        missing = [task for key, task in tasks.items() if key not in ledger.entries]
+        placement = place(self.options, self._queue, missing) if missing else None
+        print(f"Dry run of {self.workflow} into {self.folder}; nothing is written.")
+        print("\n".join(forecast(self.folder, list(tasks.values()), missing, placement)))
+        if placement:
+            self._warn_of_limits(missing, placement)
 
     @contextlib.contextmanager
     def _held(self) -> Iterator[None]:
         start = time.monotonic()
-        with claiming(self._store) as self._claim, _stopping_on_signals():
-            self._journal.note(f"regflow {versions()['regflow']}: {self.workflow}, {self.options}")
+        with (
+            self._interrupts.handled(),
+            claiming(self._store, self._journal.say) as self._claim,
+            self._journal.listening(),
+        ):
+            self._journal.note(f"regflow {versions()['regflow']}: {self.workflow} started")
             shutil.rmtree(self._store.scratch, ignore_errors=True)
+            self._store.mark_unfinished()
             try:
-                with self._journal.listening(), self._workers:
-                    yield
+                yield
             except KeyboardInterrupt:
+                self._store.mark_unfinished("It was interrupted.")
                 self._journal.say("Finished tasks are kept; the same command resumes the run.")
                 raise
             except Exception as error:
+                self._store.mark_unfinished(f"It stopped because: {error}")
                 self._journal.note(f"stopped: {error}")
                 raise
             finally:
+                self._dismiss()
                 shutil.rmtree(self._store.scratch, ignore_errors=True)
+            self._store.mark_finished()
             self._sum_up(time.monotonic() - start)
 
     def _sum_up(self, seconds: float) -> None:
@@ -201,29 +201,9 @@ def open_run(
         raise InputError(f"{folder} holds a run of {earlier}; give {workflow} another --out")
     run = Run(folder, workflow, options, settings or {})
     try:
-        with contextlib.nullcontext() if options.dry_run else run._held():
+        with run._rehearsed() if options.dry_run else run._held():
             yield run
     except OSError as error:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT):
             raise
-        raise RegflowError(
-            f"the disk is full: {folder} cannot be written ({error.strerror}). "
-            "Finished tasks are kept; make room and run the same command again"
-        ) from error
-
-
-@contextlib.contextmanager
-def _stopping_on_signals() -> Iterator[None]:
-    """A queue's cancellation or a closed terminal ends the run as tidily as Ctrl-C does."""
-    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
-    # Handlers that the caller chose stay, such as nohup's.
-    numbers = [number for number in numbers if signal.getsignal(number) == signal.SIG_DFL]
-    if threading.current_thread() is not threading.main_thread():
-        numbers = []
-    for number in numbers:
-        signal.signal(number, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        for number in numbers:
-            signal.signal(number, signal.SIG_DFL)
+        raise disk_full(str(error.filename or folder), str(error.strerror)) from error

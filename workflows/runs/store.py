@@ -1,5 +1,6 @@
 """Results on disk. One counts only if its record and every file match their checksums."""
 
+import contextlib
 import hashlib
 import json
 import os
@@ -20,7 +21,7 @@ _BODY = len(_HEAD) + 64 + len(_MIDDLE)
 
 def write_text(path: Path, text: str) -> None:
     with atomic_path(path) as temporary:
-        temporary.write_text(text, encoding="utf-8")
+        temporary.write_text(text, "utf-8", "backslashreplace")
 
 
 def to_json(value: Any) -> str:
@@ -46,6 +47,11 @@ class Store:
     @property
     def scratch(self) -> Path:
         return self.root / "scratch"
+
+    @property
+    def submission(self) -> Path:
+        """Names the job that is to finish the run."""
+        return self.root / "submitted.json"
 
     def folder(self, key: str) -> Path:
         return self.run.joinpath("store", "tasks", key[:2], key)
@@ -82,6 +88,22 @@ class Store:
 
     def forget(self, key: str) -> None:
         self._record(key).unlink(missing_ok=True)
+
+    def mark_unfinished(self, why: str = "") -> None:
+        """A run is unfinished until its report is written, even with no task left."""
+        with contextlib.suppress(OSError):  # A full disk is reported by whoever loses a result.
+            write_text(self.root / "unfinished", why)
+
+    def mark_finished(self) -> None:
+        (self.root / "unfinished").unlink(missing_ok=True)
+        self.submission.unlink(missing_ok=True)
+
+    def why_unfinished(self) -> str | None:
+        """None for a finished run. Empty if its driver has not ended, or was killed."""
+        try:
+            return (self.root / "unfinished").read_text("utf-8", "replace")
+        except OSError:
+            return None
 
     def _record(self, key: str) -> Path:
         return self.run.joinpath("store", "tasks", key[:2], f"{key}.json")

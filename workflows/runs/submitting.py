@@ -71,8 +71,9 @@ class DriverJob:
             job = self.queue.submit(self.script(), logs / "driver.sh")
         except ClusterError as error:
             raise InputError(str(error)) from None
+        self.store.mark_unfinished()
         submission = Submission(self.queue.system, job, str(logs))
-        write_text(_record(self.store), json.dumps(asdict(submission)))
+        write_text(self.store.submission, json.dumps(asdict(submission)))
         return submission
 
 
@@ -110,13 +111,9 @@ def submit(
 
 def last_submission(store: Store) -> Submission | None:
     try:
-        return Submission(**json.loads(_record(store).read_bytes()))
+        return Submission(**json.loads(store.submission.read_bytes()))
     except (OSError, ValueError, TypeError):
         return None
-
-
-def _record(store: Store) -> Path:
-    return store.root / "submitted.json"
 
 
 def _rehearse(command: Sequence[str]) -> str:
