@@ -4,11 +4,15 @@ import numpy as np
 
 from regcore.arrays import Array
 from regcore.errors import InputError
+from regcore.image import Image
 from regcore.kernels.counts import runs_of_pairs
 from regcore.kernels.jacobian import jacobian_planes
 from regcore.layout import Volumes
 from regcore.parallel import run_ranges
-from regcore.transforms import Displacement
+from regcore.resample import displacement_on
+from regcore.transforms import Displacement, Linear, Transform
+
+_LEAST_VOLUME = 1e-3  # stands in for a folded voxel's determinant under the logarithm
 
 
 def jacobian_determinant(field: Displacement) -> Array:
@@ -20,6 +24,31 @@ def jacobian_determinant(field: Displacement) -> Array:
     out = np.empty(vectors.array.shape[1:], np.float32)
     run_ranges(jacobian_planes, len(out), vectors.array, base, out)
     return vectors.on_source_grid(out)[0]
+
+
+def regularity(transform: Transform, region: Image) -> dict[str, float]:
+    """Folding and the spread of the log Jacobian, over the voxels of a boolean image."""
+    if isinstance(transform, Linear):
+        volumes = np.linalg.det(transform.matrix)[None]
+    else:
+        region = _cropped(region)
+        volumes = jacobian_determinant(displacement_on(transform, region.grid))
+        volumes = volumes.T[region.data.T] if volumes.flags.f_contiguous else volumes[region.data]
+    return {
+        "folding_percent": 100 * float(np.mean(volumes <= 0)),
+        "sd_log_jacobian": float(np.log(np.maximum(volumes, _LEAST_VOLUME)).std(dtype=np.float64)),
+    }
+
+
+def _cropped(region: Image) -> Image:
+    """The region's bounding box, with the one voxel round it that central differences need."""
+    axes = range(region.grid.ndim)
+    box = []
+    for axis in axes:
+        used = np.flatnonzero(region.data.any(axis=tuple(a for a in axes if a != axis)))
+        box.append(slice(max(used[0] - 1, 0), used[-1] + 2))
+    data = region.data[tuple(box)]
+    return Image(data, region.grid.window([part.start for part in box], data.shape))
 
 
 def overlap(a: Array, b: Array) -> tuple[Array, Array, Array, Array]:

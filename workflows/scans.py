@@ -1,41 +1,32 @@
-"""What every task that registers needs: methods, prepared scans, and their cost."""
+"""What every task that registers needs: prepared scans and their cost."""
 
-import os
 import threading
 import time
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Self, TypeAlias
+from typing import Self
 
 from numba.core import event
 
-from regcore.errors import InputError
 from regcore.grid import Grid
-from regcore.io import read_grey, read_mask
-from regcore.methods import Method, load_method
+from regcore.io import placed_like, read_grey, read_mask
 from regcore.scan import Scan
-
-MethodSource: TypeAlias = str | os.PathLike[str] | Method
+from workflows.tables import ScanRow
 
 # Peak bytes for each voxel, measured with the heaviest built-in methods and rounded up.
 _FIXED_BYTES, _MOVING_BYTES = 80, 30
 _COMPILER = "numba:compiler_lock"
 
 
-def load_methods(sources: MethodSource | Sequence[MethodSource]) -> list[Method]:
-    """The methods of one run. Tables tell them apart by name, so names must differ."""
-    several = isinstance(sources, Sequence) and not isinstance(sources, str)
-    methods: dict[str, Method] = {}
-    for method in map(load_method, sources if several else [sources]):  # type: ignore[arg-type]
-        if methods.setdefault(method.name, method).fingerprint() != method.fingerprint():
-            raise InputError(f"two different methods are called '{method.name}'; rename one")
-    if not methods:
-        raise InputError("give at least one method")
-    return list(methods.values())
-
-
 def load_scan(image: Path, mask: Path | None = None) -> Scan:
-    return Scan(read_grey(image), read_mask(mask) if mask else None)
+    grey = read_grey(image)
+    return Scan(grey, placed_like(read_mask(mask), grey.grid) if mask else None)
+
+
+def distance_unit(scans: Sequence[ScanRow]) -> str:
+    """What distances are in. A picture that states no pixel size has one unit a pixel."""
+    plain = all(scan.grid.ndim == 2 and (scan.grid.spacing == 1).all() for scan in scans)
+    return "pixels" if plain else "mm"
 
 
 def registration_memory(fixed: Grid, moving: Grid) -> int:

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from regcore.methods import Method
+from regcore.methods import Method, MethodSource, load_methods
 from workflows.allpairs.report import write_reports
 from workflows.allpairs.task import VERSION, Choices, Sources, register_pair
 from workflows.runs import Options, StoredRun, Task, check_task_count, open_run
-from workflows.scans import MethodSource, load_methods, registration_memory
+from workflows.scans import distance_unit, registration_memory
 from workflows.tables import PairRow, Problems, ScanRow, read_cohort, read_label_table, read_pairs
 
 PathLike = str | os.PathLike[str]
@@ -57,7 +57,7 @@ def pairs(
         "options": {key: path and Path(path).name for key, path in given.items()} | vars(choices),
         "methods": {method.name: method.to_toml() for method in methods},
         "label_names": names,
-        "unit": _unit(scans),
+        "unit": distance_unit(scans),
         "scans": {scan.id: {"person": scan.person, **scan.extra} for scan in scans},
     }
     with open_run(out, "pairs", options, settings) as run:
@@ -86,9 +86,3 @@ def _task(row: PairRow, method: Method, choices: Choices) -> Task:
 
 def _sources(scan: ScanRow) -> Sources:
     return Sources(scan.image, scan.mask, scan.labels, scan.landmarks)
-
-
-def _unit(scans: Sequence[ScanRow]) -> str:
-    """What distances are in. A picture that states no pixel size has one unit a pixel."""
-    plain = all(scan.grid.ndim == 2 and (scan.grid.spacing == 1).all() for scan in scans)
-    return "pixels" if plain else "mm"

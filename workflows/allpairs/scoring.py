@@ -10,12 +10,11 @@ from skimage.metrics import normalized_mutual_information
 from regcore.arrays import Array
 from regcore.errors import RegflowWarning
 from regcore.image import Image
-from regcore.measures import jacobian_determinant, overlap
-from regcore.resample import displacement_on, resample
+from regcore.measures import overlap
+from regcore.resample import resample
 from regcore.surfaces import surface_distances
 from regcore.transforms import Linear, Transform
 
-_LEAST_VOLUME = 1e-3  # stands in for a folded voxel's determinant under the logarithm
 _SAMPLES = 60_000
 _BINS = 32
 
@@ -51,20 +50,6 @@ def landmark_errors(fixed: Array, moving: Array, transform: Transform) -> dict[s
     return {"tre": after.mean(), "tre_max": after.max(), "tre_before": before.mean()}
 
 
-def regularity(transform: Transform, region: Image) -> dict[str, float]:
-    """Folding and the spread of the log Jacobian, over the voxels of a boolean image."""
-    if isinstance(transform, Linear):
-        volumes = np.linalg.det(transform.matrix)[None]
-    else:
-        region = _cropped(region)
-        volumes = jacobian_determinant(displacement_on(transform, region.grid))
-        volumes = volumes.T[region.data.T] if volumes.flags.f_contiguous else volumes[region.data]
-    return {
-        "folding_percent": 100 * float(np.mean(volumes <= 0)),
-        "sd_log_jacobian": float(np.log(np.maximum(volumes, _LEAST_VOLUME)).std(dtype=np.float64)),
-    }
-
-
 def likeness(fixed: Image, moving: Image, transform: Transform, region: Image) -> dict[str, Any]:
     """Normalised mutual information on a lattice in `region`: a score that needs no labels."""
     step = max(1, round((np.count_nonzero(region.data) / _SAMPLES) ** (1 / region.grid.ndim)))
@@ -80,14 +65,3 @@ def likeness(fixed: Image, moving: Image, transform: Transform, region: Image) -
     # Clipped, so that one hot voxel does not squeeze the rest into a single bin.
     low, high = np.percentile(samples, [0.5, 99.5], axis=1, keepdims=True)
     return {"nmi": normalized_mutual_information(*np.clip(samples, low, high), bins=_BINS)}
-
-
-def _cropped(region: Image) -> Image:
-    """The region's bounding box, with the one voxel round it that central differences need."""
-    axes = range(region.grid.ndim)
-    box = []
-    for axis in axes:
-        used = np.flatnonzero(region.data.any(axis=tuple(a for a in axes if a != axis)))
-        box.append(slice(max(used[0] - 1, 0), used[-1] + 2))
-    data = region.data[tuple(box)]
-    return Image(data, region.grid.window([part.start for part in box], data.shape))

@@ -7,7 +7,14 @@ from typing import Any
 
 from regcore.align import align
 from regcore.image import Image
-from regcore.io import check_correspondence, read_labels, read_landmarks, save_transform
+from regcore.io import (
+    check_correspondence,
+    placed_like,
+    read_labels,
+    read_landmarks,
+    save_transform,
+)
+from regcore.measures import regularity
 from regcore.methods import Method
 from regcore.overlay import encode_jpeg, overlay_pair
 from regcore.scan import Scan
@@ -49,12 +56,15 @@ class _Reading:
 def register_pair(
     folder: Path, fixed: Sources, moving: Sources, method: Method, choices: Choices
 ) -> dict[str, Any]:
-    # Everything is read first, so that a bad file costs no registration. These four calls fill
-    # the cache, so a worker never holds more than two scans.
+    # Everything is read first, so that a bad file costs no registration. Two scans and their
+    # labels fill the cache, so a worker never holds more than two scans.
     readings = [reuse(_read, side.image, side.mask) for side in (fixed, moving)]
-    labels = [reuse(read_labels, side.labels) if side.labels else None for side in (fixed, moving)]
     scans = [reading.scan for reading in readings]
     images = [scan.image for scan in scans]
+    labels = [
+        placed_like(reuse(read_labels, side.labels), scan.grid) if side.labels else None
+        for side, scan in zip((fixed, moving), scans, strict=True)
+    ]
     landmarks = _landmarks(fixed, moving, images)
 
     with Stopwatch() as watch:
@@ -96,4 +106,4 @@ def _scores(transform: Transform, scans: list[Scan], labels: Image | None) -> di
     if region is None or not region.data.any():
         region = fixed.foreground()
     likeness = scoring.likeness(fixed.image, moving.image, transform, region)
-    return scoring.regularity(transform, region) | likeness
+    return regularity(transform, region) | likeness
