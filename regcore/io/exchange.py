@@ -61,18 +61,25 @@ def read_transform(
     if (path / "transform.zarr").is_dir():
         path = path / "transform.zarr"
     with reading(path):
-        if path.is_dir() or path.suffix.lower() == ".zip":
-            stored = load_transform(path)
-            return Mapping(stored.transform, stored.fixed, stored.moving)
-        check_file(path)
-        start = first_bytes(path, 4)
-        if start == b"\x89HDF":
-            return Mapping(itk.read_hdf5(path))
-        if image_suffix(path):
-            return Mapping(*itk.read_warp(path))
-        if path.suffix.lower() == ".mat" and (b"\0\0" in start or start == b"MATL"):
-            return Mapping(itk.read_matlab(path))
-        return Mapping(_read_text(path, fixed, moving, convention))
+        mapping = _read(path, convention, fixed, moving)
+        if linear := as_linear(mapping.transform):
+            linear.inverse()  # Refuses a singular matrix, while its file can still be named.
+    return mapping
+
+
+def _read(path: Path, convention: str | None, fixed: Space | None, moving: Space | None) -> Mapping:
+    if path.is_dir() or path.suffix.lower() == ".zip":
+        stored = load_transform(path)
+        return Mapping(stored.transform, stored.fixed, stored.moving)
+    check_file(path)
+    start = first_bytes(path, 4)
+    if start == b"\x89HDF":
+        return Mapping(itk.read_hdf5(path))
+    if image_suffix(path):
+        return Mapping(*itk.read_warp(path))
+    if path.suffix.lower() == ".mat" and (b"\0\0" in start or start == b"MATL"):
+        return Mapping(itk.read_matlab(path))
+    return Mapping(_read_text(path, fixed, moving, convention))
 
 
 def _read_text(

@@ -76,9 +76,9 @@ def read_matlab(path: Path) -> Transform:
 
 
 def read_hdf5(path: Path) -> Transform:
-    import h5py
+    from regcore.io.formats.hdf5 import open_file
 
-    with h5py.File(path, "r", locking=False) as file:
+    with open_file(path) as file:
         if "TransformGroup" not in file:
             raise InputError("is an HDF5 file, but not an ITK transform")
         steps = []

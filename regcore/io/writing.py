@@ -2,9 +2,11 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from regcore.errors import InputError
 from regcore.image import Image
-from regcore.io.files import PathLike, atomic_path
+from regcore.io.files import PathLike, atomic_path, warn
 from regcore.io.formats import format_for, image_suffix
 from regcore.io.volume import Volume
 
@@ -31,8 +33,23 @@ def write_image(image: Image, path: PathLike, exact: bool = False) -> None:
     if exact and suffix in (".jpg", ".jpeg"):
         raise InputError(f"{path}: JPEG would change the labels; write .png or .tif")
     writer = format_for(suffix)
+    volume = Volume.of(image)
     with atomic_path(path) as draft:
         try:
-            writer.write(Volume.of(image), draft)
+            writer.write(volume, draft)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
+    if _loses_its_place(volume, suffix):
+        warn(path, "this format cannot hold the image's place in the world; .nii.gz can")
+
+
+def _loses_its_place(volume: Volume, suffix: str) -> bool:
+    """A bare 2D array is no loss: it takes its place again from the image that it belongs to."""
+    if suffix in (".tif", ".tiff", ".h5"):
+        kept = np.diag(volume.spacing)
+    elif suffix == ".npy" and volume.ndim == 3:
+        kept = np.eye(3)
+    else:
+        return False
+    columns, origin = volume.lps
+    return not np.allclose(np.c_[columns - kept, origin], 0, atol=1e-3 * volume.spacing.min())

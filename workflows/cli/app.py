@@ -14,6 +14,7 @@ from workflows.cli.notes import showing_notes
 # Modules of this package, in the order of `--help`. Each has a function `command`, and imports
 # numpy and the rest only inside it.
 COMMANDS = (
+    "register",
     "apply",
     "convert",
     "demo",

@@ -14,9 +14,18 @@ from regcore.io.volume import Volume
 _USUAL_NAMES = ("image", "data", "volume", "raw", "exported_data")
 
 
+def open_file(path: Path) -> Any:
+    """Without a lock: those fail on many cluster file systems, and reading needs none."""
+    try:
+        return h5py.File(path, "r", locking=False)
+    except OSError as error:
+        if "locking" not in str(error):
+            raise
+    return h5py.File(path, "r")  # This process has it open already, with a lock.
+
+
 def open_source(path: Path, resources: ExitStack) -> Source:
-    # Locks fail on many cluster file systems, and reading needs none.
-    file = resources.enter_context(h5py.File(path, "r", locking=False))
+    file = resources.enter_context(open_file(path))
     image, *reduced = _datasets(file)
     source = Source(guess_axes(image.shape), image.shape, image.dtype, lambda: image[()])
     source.levels = lambda: [image, *(level for level in reduced if level.ndim == image.ndim)]

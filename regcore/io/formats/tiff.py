@@ -2,6 +2,7 @@
 
 import math
 import re
+import struct
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ from regcore.parallel import thread_count
 
 # Resolutions that editors and cameras write whatever the picture shows.
 _PRINT_DPI = (1, 2.54, 72, 75, 96, 100, 120, 144, 150, 180, 200, 220, 240, 300, 330, 350, 600)
+_NEEDED_TAGS = (270, 282, 283, 320)
 _RESOLUTION_UNITS = {2: 25.4, 3: 10.0, 4: 1.0, 5: 1e-3}
 
 
@@ -67,6 +69,18 @@ def _check_complete(tiff: Any, path: Path) -> None:
     planes = tiff.series[0].size // tiff.series[0].keyframe.size
     if max(ends, default=0) > path.stat().st_size or points_on or planes < promised:
         raise InputError("is truncated: part of the image lies beyond the file's end")
+    if any(code in _NEEDED_TAGS and code not in tiff.pages[0].tags for code in _tag_codes(tiff)):
+        raise InputError("is truncated or damaged: its description, resolution or palette is lost")
+
+
+def _tag_codes(tiff: Any) -> list[int]:
+    """The tags that the first page lists, readable or not."""
+    layout, file = tiff.tiff, tiff.filehandle
+    file.seek(tiff.pages[0].offset)
+    (count,) = struct.unpack(layout.tagnoformat, file.read(layout.tagnosize))
+    return [
+        struct.unpack_from(f"{tiff.byteorder}H", file.read(layout.tagsize))[0] for _ in range(count)
+    ]
 
 
 def _check_others(tiff: Any, path: Path) -> None:
