@@ -13,8 +13,8 @@ from regcore.models.linear import Rigid
 from regcore.scan import Scan
 from regcore.similarity.lncc import LocalCorrelation
 from regcore.solvers.lbfgs import LimitedMemoryBfgs
-from regcore.stages.gradient import Objective
 from regcore.stages.level import Level
+from regcore.stages.objective import Objective
 from regcore.stages.pyramid import coarsest_shrink
 from regcore.transforms import Linear
 

@@ -19,6 +19,9 @@ class Deformation(Protocol):
     def gradient(self, x: Array, slope: Array) -> Array:
         """The derivative by x, as a new array, from the derivative by the warped image."""
 
+    def gradient_along(self, x: Array, slope: Array, directions: Array) -> Array:
+        """The same, as if the warped image's own slopes were the field `directions`."""
+
     def transform(self, x: Array) -> Transform:
         """The stage's step, between world points."""
 

@@ -42,6 +42,8 @@ class LinearDeformation:
         scaled = [m * voxel / np.sqrt(np.trace(m @ spread @ m.T)) for m in changes]
         self._changes, self._voxel = np.array(scaled), voxel
         self.start = np.zeros(ndim + len(changes))
+        # Each parameter's unit, as a length in the world, an angle or a matrix entry.
+        self.units = np.concatenate([np.full(ndim, voxel), np.abs(scaled).max(axis=(1, 2))])
 
     def inner(self, x: Array) -> Array:
         """The step as a matrix from the lattice's indices to themselves."""
@@ -62,8 +64,13 @@ class LinearDeformation:
         return self.level.warp(inner=self.inner(x))
 
     def gradient(self, x: Array, slope: Array) -> Array:
-        level, ndim, inner = self.level, self.level.ndim, self.inner(x)
-        force = upright(level.pull(slope, self._force, inner=inner))
+        return self._by_force(x, self.level.pull(slope, self._force, inner=self.inner(x)))
+
+    def gradient_along(self, x: Array, slope: Array, directions: Array) -> Array:
+        return self._by_force(x, np.multiply(slope, directions, out=self._force))
+
+    def _by_force(self, x: Array, force: Array) -> Array:
+        level, ndim, inner, force = self.level, self.level.ndim, self.inner(x), upright(force)
         sums = np.empty((force.shape[1], ndim, 4))
         over_planes(moment_planes, force, force, level.spans, sums)
         moments = sums.sum(axis=0)[:, [0, 1, 2, 3] if ndim == 3 else [0, 2, 3]]

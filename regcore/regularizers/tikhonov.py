@@ -26,7 +26,7 @@ class Tikhonov(Regularizer):
 
     name: ClassVar[str] = "tikhonov"
 
-    weight: float = Field(1.0, ge=0)
+    weight: float = Field(default=1.0, ge=0)
     order: Literal[1, 2] = 2
     filter: Literal["exact", "recursive"] = "exact"
 

@@ -20,8 +20,8 @@ class TotalVariation(Regularizer):
 
     name: ClassVar[str] = "tv"
 
-    weight: float = Field(0.01, ge=0)
-    iterations: int = Field(20, ge=1)
+    weight: float = Field(default=0.01, ge=0)
+    iterations: int = Field(default=20, ge=1)
 
     def value(self, x: Array) -> float:
         squares = np.zeros(x.shape[1:], x.dtype)

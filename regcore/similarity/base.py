@@ -16,6 +16,18 @@ class Measure(Protocol):
         """Also its float32 derivative by each voxel of `warped`, which the next call may reuse."""
 
 
+class Sampled(Protocol):
+    """A similarity on random windows, whose voxels lie at the (3, size) upright `offsets`."""
+
+    offsets: Array
+
+    def __call__(self, fixed: Array, warped: Array, weight: Array) -> tuple[float, Array]:
+        """The cost and its derivative by `warped`, for (size, windows) values.
+
+        `weight` has one entry for each window, and sums to 1.
+        """
+
+
 class Similarity(Part):
     kind: ClassVar[str] = "similarity"
 
@@ -23,6 +35,14 @@ class Similarity(Part):
     def reach(self) -> int:
         """How many voxels beyond those that count it looks at."""
         return 0
+
+    @property
+    def symmetric(self) -> bool:
+        """Whether forces follow the mean of both images' slopes, and not the true gradient."""
+        return False
+
+    def on_samples(self, level: Level) -> Sampled:
+        raise NotImplementedError
 
     def bind(self, level: Level) -> Measure:
         raise NotImplementedError

@@ -11,6 +11,7 @@ from regcore.kernels.lncc import lncc_planes
 from regcore.kernels.rows import over_planes, upright, zeros
 from regcore.kernels.simd import WIDTH
 from regcore.similarity.base import Similarity
+from regcore.similarity.windows import WindowCorrelation
 from regcore.stages.level import Level
 
 
@@ -31,9 +32,15 @@ class LocalCorrelation(Similarity):
     def reach(self) -> int:
         return self.radius
 
-    def bind(self, level: Level) -> "_Correlation":
+    def window(self) -> Array:
         offsets = np.arange(-self.radius, self.radius + 1) / self.radius
-        return _Correlation(level, (self.rim ** (offsets**2)).astype(np.float32), self.noise**2)
+        return (self.rim ** (offsets**2)).astype(np.float32)
+
+    def bind(self, level: Level) -> "_Correlation":
+        return _Correlation(level, self.window(), self.noise**2)
+
+    def on_samples(self, level: Level) -> WindowCorrelation:
+        return WindowCorrelation(self.window(), level.ndim, self.noise**2)
 
 
 class _Correlation:

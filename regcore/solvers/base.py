@@ -1,7 +1,9 @@
 """What solvers take and what they return."""
 
 from dataclasses import dataclass
-from typing import ClassVar, Protocol
+from typing import Annotated, ClassVar, Literal, Protocol, TypeAlias
+
+from pydantic import Field
 
 from regcore.arrays import Array
 from regcore.parts import Part
@@ -43,3 +45,15 @@ class Solver(Part):
     ) -> Solution:
         """Minimise `smooth + penalty` from `start`, in at most `iterations` steps."""
         raise NotImplementedError
+
+
+SampleCount: TypeAlias = Annotated[int, Field(ge=8, le=10_000_000)] | Literal["all"]
+
+
+class Sampling(Solver):
+    """A solver that may be shown `samples` random voxels in place of all.
+
+    Stochastic solvers draw them anew in each iteration, and the others once for each level.
+    """
+
+    samples: SampleCount = "all"

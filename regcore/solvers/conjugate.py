@@ -6,11 +6,11 @@ from pydantic import Field
 
 from regcore.arrays import Array
 from regcore.solvers import terms
-from regcore.solvers.base import Proximable, Smooth, Solution, Solver
+from regcore.solvers.base import Proximable, Sampling, Smooth, Solution
 from regcore.solvers.terms import dot, largest
 
 
-class ConjugateGradient(Solver):
+class ConjugateGradient(Sampling):
     """Polak-Ribiere directions, restarted when they stop descending, with a parabolic line search.
 
     No parameter moves by more than `longest` in one iteration. The solver stops when not even a
@@ -19,8 +19,8 @@ class ConjugateGradient(Solver):
 
     name: ClassVar[str] = "cg"
 
-    longest: float = Field(1.0, gt=0)
-    tolerance: float = Field(1e-5, gt=0)
+    longest: float = Field(default=1.0, gt=0)
+    tolerance: float = Field(default=1e-5, gt=0)
 
     def solve(
         self, smooth: Smooth, penalty: Proximable | None, start: Array, iterations: int

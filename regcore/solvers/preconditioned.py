@@ -50,9 +50,9 @@ class Fpsgd(StochasticDescent):
 
     name: ClassVar[str] = "fpsgd"
 
-    estimate_samples: int = Field(50_000, ge=10, le=10_000_000)
-    tau: float = Field(0.6, ge=0, le=1)
-    kappa: float | None = Field(None, ge=1)
+    estimate_samples: int = Field(default=50_000, ge=10, le=10_000_000)
+    tau: float = Field(default=0.6, ge=0, le=1)
+    kappa: float | None = Field(default=None, ge=1)
     limit: Literal["lower", "raise"] = "lower"
 
     def preconditioner(self, problem: Stochastic, x: Array, gradient: Array) -> Preconditioner:
@@ -107,8 +107,8 @@ class PsgdHessian(StochasticDescent):
 
     name: ClassVar[str] = "psgd-h"
 
-    estimate_samples: int = Field(20_000, ge=10, le=10_000_000)
-    ridge: float = Field(0.05, gt=0)
+    estimate_samples: int = Field(default=20_000, ge=10, le=10_000_000)
+    ridge: float = Field(default=0.05, gt=0)
 
     def preconditioner(self, problem: Stochastic, x: Array, gradient: Array) -> Preconditioner:
         if not isinstance(problem, LeastSquares):

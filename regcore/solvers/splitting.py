@@ -9,14 +9,14 @@ from pydantic import Field
 
 from regcore.arrays import Array
 from regcore.solvers import terms
-from regcore.solvers.base import Proximable, Smooth, Solution, Solver
+from regcore.solvers.base import Proximable, Sampling, Smooth, Solution
 from regcore.solvers.terms import dot, largest
 
 # A solver's iterates with their energies. It ends when backtracking finds no step.
 Iterates: TypeAlias = Generator[tuple[Array, float], None, None]
 
 
-class Splitting(Solver):
+class Splitting(Sampling):
     """What the three schemes share.
 
     `step` is the fixed step, or the first one when backtracking. Left out, it is `boldness` times
@@ -24,11 +24,11 @@ class Splitting(Solver):
     parameters by `probe`. Backtracking gives up once one iteration has cut the step a millionfold.
     """
 
-    step: float | None = Field(None, gt=0)
-    boldness: float = Field(1.0, gt=0)
-    probe: float = Field(0.1, gt=0)
+    step: float | None = Field(default=None, gt=0)
+    boldness: float = Field(default=1.0, gt=0)
+    probe: float = Field(default=0.1, gt=0)
     backtracking: bool = True
-    tolerance: float = Field(1e-5, ge=0)
+    tolerance: float = Field(default=1e-5, ge=0)
 
     def solve(
         self, smooth: Smooth, penalty: Proximable | None, start: Array, iterations: int
@@ -80,8 +80,8 @@ class ForwardBackward(Splitting):
 
     name: ClassVar[str] = "forward-backward"
 
-    memory: int = Field(10, ge=1)
-    growth: float = Field(1.0, ge=1)
+    memory: int = Field(default=10, ge=1)
+    growth: float = Field(default=1.0, ge=1)
 
     def _iterate(self, smooth: Smooth, penalty: Proximable, x: Array, step: float) -> Iterates:
         recent: deque[float] = deque(maxlen=self.memory)
@@ -137,20 +137,19 @@ class IPiano(Splitting):
 
     name: ClassVar[str] = "ipiano"
 
-    inertia: float = Field(0.95, ge=0, lt=1)
-    eta: float = Field(1.2, ge=1.01)
-    relax: float = Field(1.05, ge=1)
+    inertia: float = Field(default=0.95, ge=0, lt=1)
+    eta: float = Field(default=1.2, ge=1.01)
+    relax: float = Field(default=1.05, ge=1)
 
     def _safe_step(self, lipschitz: float) -> float:
         return 1.99 * (1 - self.inertia) / lipschitz
 
     def _iterate(self, smooth: Smooth, penalty: Proximable, x: Array, step: float) -> Iterates:
-        coasting = x
+        coasting, (before, gradient) = x, smooth.value_and_gradient(x)
         while True:
-            before, gradient = smooth.value_and_gradient(x)
             for trial in _trial_steps(step, self.eta):
                 new = penalty.prox(coasting - trial * gradient, trial)
-                value, move = smooth.value(new), new - x
+                (value, next_gradient), move = smooth.value_and_gradient(new), new - x
                 if not self.backtracking:
                     break
                 if _under_parabola(value - before, gradient, move, self._safe_step(1.0) / trial):
@@ -159,4 +158,4 @@ class IPiano(Splitting):
             else:
                 return
             yield new, value + penalty.value(new)
-            x, coasting = new, new + self.inertia * move
+            x, coasting, before, gradient = new, new + self.inertia * move, value, next_gradient

@@ -12,7 +12,7 @@ from pydantic import Field
 from regcore.arrays import Array
 from regcore.errors import InputError
 from regcore.solvers import terms
-from regcore.solvers.base import Proximable, Smooth, Solution, Solver
+from regcore.solvers.base import Proximable, SampleCount, Sampling, Smooth, Solution
 from regcore.solvers.jacobians import Jacobian
 from regcore.solvers.terms import dot, largest
 
@@ -74,7 +74,7 @@ class _Drift:
         return dot(self.gradient, self.direction) / self.power
 
 
-class StochasticDescent(Solver):
+class StochasticDescent(Sampling):
     """`x <- x - gain * P g`, with g from fresh samples, and P such that points move by `delta`.
 
     The gain is 1 at first and then `eta / ((t + 1) / decay + 1)`, where eta is the share of
@@ -85,14 +85,15 @@ class StochasticDescent(Solver):
     iterates.
     """
 
-    delta: float = Field(1.0, gt=0)
-    decay: float = Field(20.0, gt=0)
-    rewind: float = Field(0.8, gt=0, le=1)
-    estimate_samples: int = Field(5000, ge=10, le=10_000_000)
+    samples: SampleCount = 5000
+    delta: float = Field(default=1.0, gt=0)
+    decay: float = Field(default=20.0, gt=0)
+    rewind: float = Field(default=0.8, gt=0, le=1)
+    estimate_samples: int = Field(default=5000, ge=10, le=10_000_000)
     guard: bool = True
-    window: int = Field(40, ge=2)
-    tolerance: float = Field(0.0, ge=0)
-    average: int = Field(1, ge=1)
+    window: int = Field(default=40, ge=2)
+    tolerance: float = Field(default=0.0, ge=0)
+    average: int = Field(default=1, ge=1)
 
     def preconditioner(self, problem: Stochastic, x: Array, gradient: Array) -> Preconditioner:
         raise NotImplementedError

@@ -24,6 +24,8 @@ _FAINT = 2e-3  # a mean force, per voxel that counts, below which steps shrink w
 def check(recipe: Recipe) -> None:
     if not isinstance(recipe.model, Composed):
         raise InputError(f"solver 'flow' needs the model 'composed', not '{recipe.model.name}'")
+    if recipe.similarity.symmetric:
+        raise InputError("solver 'flow' has no symmetric forces; use 'diffeomorphic-demons'")
     if recipe.regularizer is None:
         raise InputError("solver 'flow' needs a regularizer, such as 'gaussian'")
 
@@ -40,7 +42,7 @@ def run(recipe: Recipe, level: Level, previous: Transform) -> tuple[Transform, S
         warped = level.warp(field)
         value, slope = measure.value_and_slope(warped)
         history.append(terms.finite(value))
-        _gather_force(level, warped, slope, force)
+        gather_force(level, warped, slope, force)
         gaussian(force, solver.sigma, blurred)
         soft = solver.softness * (_total_length(blurred) + _FAINT) / nodes
         fields = tuple(map(upright, (blurred, velocity, field, moved)))
@@ -54,7 +56,7 @@ def run(recipe: Recipe, level: Level, previous: Transform) -> tuple[Transform, S
     return level.transform_of(field, grid), Solution(field, history, terms.OUT_OF_ITERATIONS)
 
 
-def _gather_force(level: Level, warped: Array, slope: Array, force: Array) -> None:
+def gather_force(level: Level, warped: Array, slope: Array, force: Array) -> None:
     """The cost's derivative by a step that is composed into the field, on the field's grid."""
     full = force.shape[1:] == warped.shape
     arrays = upright(warped)[None], upright(slope), level.spans, upright(force)

@@ -1,0 +1,43 @@
+"""Squared differences, and the demons' step. Arrays are upright."""
+
+from regcore.arrays import Array
+from regcore.kernels.jit import kernel
+from regcore.kernels.simd import WIDTH, load, splat, store, total
+
+
+@kernel
+def squares_planes(images: tuple, spans: Array, out: tuple, start: int, stop: int) -> None:
+    """Each plane's weighted sum of squared differences and, if asked for, half its derivative."""
+    fixed, warped, weight = images
+    sums, slope, derive = out
+    _, rows, columns = fixed.shape
+    for z in range(start, stop):
+        sums[z] = 0
+        for y in range(rows):
+            squares, row = splat(0), (z * rows + y) * columns
+            for at in range(row + spans[z, y, 0], row + spans[z, y, 1], WIDTH):
+                residual = load(warped, at) - load(fixed, at)
+                weighted = residual * load(weight, at)
+                squares += weighted * residual
+                if derive:
+                    store(slope, at, weighted)
+            sums[z] += total(squares)
+
+
+@kernel
+def demons_planes(
+    images: tuple, spans: Array, slopes: Array, damping: float, out: Array, start: int, stop: int
+) -> None:
+    """out = -weight r / (|slopes|^2 + damping r^2), for the residual r = warped - fixed."""
+    fixed, warped, weight = images
+    components, planes, rows, columns = slopes.shape
+    for z in range(start, stop):
+        for y in range(rows):
+            row = (z * rows + y) * columns
+            for at in range(row + spans[z, y, 0], row + spans[z, y, 1], WIDTH):
+                residual = load(fixed, at) - load(warped, at)
+                scale = residual * residual * damping + 1e-8  # rounding errors push nothing
+                for c in range(components):
+                    slope = load(slopes, c * planes * rows * columns + at)
+                    scale += slope * slope
+                store(out, at, load(weight, at) * residual / scale)

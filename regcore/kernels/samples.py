@@ -1,0 +1,101 @@
+"""Images and splines at scattered points, eight points at a time.
+
+Points are (3, count) indices of an upright lattice, with a count of whole vectors. `to_nodes`
+holds, for each axis, the scale and the offset that turn such an index into one among the nodes.
+"""
+
+from typing import Any
+
+from regcore.arrays import Array
+from regcore.kernels.jit import inline, kernel
+from regcore.kernels.quads import add_quads, load_quads
+from regcore.kernels.simd import WIDTH, floor, load, lower, splat, store, upper
+from regcore.kernels.spline import look_up, place
+from regcore.kernels.spline_points import cubic_weights
+
+
+@kernel
+def scatter_points(weight: Array, voxels: Array, chance: Array, points: Array, out: Array) -> None:
+    """Pick one of each equal run of `voxels` and a place in it, by four rows of numbers in [0, 1).
+
+    `out` gets the voxels' weights.
+    """
+    _, rows, columns = weight.shape
+    run = len(voxels) / len(out)
+    for n in range(len(out)):
+        voxel = voxels[min(int((n + chance[3, n]) * run), len(voxels) - 1)]
+        line = int((voxel + 0.5) / columns)
+        z = int((line + 0.5) / rows)
+        y, x = line - z * rows, voxel - line * columns
+        out[n] = weight[z, y, x]
+        points[0, n], points[2, n] = z + chance[0, n] - 0.5, x + chance[2, n] - 0.5
+        points[1, n] = y + chance[1, n] - 0.5 if rows > 1 else 0
+
+
+@kernel
+def sample_volume(volume: Array, m: Array, points: Array, out: tuple, where: Array) -> None:
+    """The values at `m @ points` and their slopes by the points, for out = (values, slopes)."""
+    values, slopes = out
+    count = points.shape[1]
+    for n in range(0, count, WIDTH):
+        place(m, load(points, n), load(points, count + n), load(points, 2 * count + n), where, n)
+    for n in range(0, count, WIDTH):
+        store(values, n, look_up(volume, m, where, n, slopes, n))
+
+
+@inline
+def _support(points: Array, n: int, axis: int, basis: tuple, size: int) -> Any:
+    """The first of four nodes along an axis, and their weights."""
+    to_nodes, cubic = basis
+    position = load(points, axis * points.shape[1] + n) * to_nodes[axis, 0] + to_nodes[axis, 1]
+    position = upper(lower(position, size - 2), 1)
+    cell = upper(lower(floor(position), size - 3), 1)
+    t = position - cell
+    if size == 1:
+        return splat(0), (splat(1), splat(0), splat(0), splat(0))
+    return cell - 1, cubic_weights(t) if cubic else (splat(0), 1 - t, t, splat(0))
+
+
+@inline
+def _taps(basis: tuple, size: int) -> tuple[int, int]:
+    """The range of the four nodes whose weights can differ from 0."""
+    return (0, 1) if size == 1 else (0, 4) if basis[1] else (1, 3)
+
+
+@kernel
+def displace_samples(nodes: Array, basis: tuple, points: Array, scale: float, out: Array) -> None:
+    """Add the spline's value at each point, times `scale`, to `out`."""
+    components, planes, rows, columns = nodes.shape
+    for n in range(0, points.shape[1], WIDTH):
+        front, deep = _support(points, n, 0, basis, planes)
+        top, down = _support(points, n, 1, basis, rows)
+        left, across = _support(points, n, 2, basis, columns)
+        row = front * rows + top
+        for c in range(components):
+            p = q = r = s = splat(0)
+            for i in range(*_taps(basis, planes)):
+                for j in range(*_taps(basis, rows)):
+                    four = load_quads(nodes, ((c * planes + i) * rows + j) * columns, row, left)
+                    w = deep[i] * down[j]
+                    p, q, r, s = p + four[0] * w, q + four[1] * w, r + four[2] * w, s + four[3] * w
+            move = p * across[0] + q * across[1] + r * across[2] + s * across[3]
+            at = (c if components == 3 else 2 * c) * points.shape[1] + n
+            store(out, at, load(out, at) + move * scale)
+
+
+@kernel
+def spread_samples(force: Array, basis: tuple, points: Array, nodes: Array) -> None:
+    """The adjoint: add each point's force to its nodes."""
+    components, planes, rows, columns = nodes.shape
+    for n in range(0, points.shape[1], WIDTH):
+        front, deep = _support(points, n, 0, basis, planes)
+        top, down = _support(points, n, 1, basis, rows)
+        left, across = _support(points, n, 2, basis, columns)
+        row = front * rows + top
+        for c in range(components):
+            f = load(force, c * points.shape[1] + n)
+            p, q, r, s = f * across[0], f * across[1], f * across[2], f * across[3]
+            for i in range(*_taps(basis, planes)):
+                for j in range(*_taps(basis, rows)):
+                    w, offset = deep[i] * down[j], ((c * planes + i) * rows + j) * columns
+                    add_quads(nodes, offset, row, left, (p * w, q * w, r * w, s * w))

@@ -1,0 +1,25 @@
+"""Local correlation on sampled windows. `kernels.lncc` gives the score."""
+
+import functools
+
+import numpy as np
+
+from regcore.arrays import Array
+
+
+class WindowCorrelation:
+    def __init__(self, window: Array, ndim: int, floor: float) -> None:
+        sizes = (len(window), len(window) if ndim == 3 else 1, len(window))
+        self.offsets = (np.indices(sizes).reshape(3, -1).T - np.array(sizes) // 2).T
+        shares = functools.reduce(np.multiply.outer, [window] * ndim).ravel()
+        self._shares, self._floor = shares / shares.sum(), floor
+
+    def __call__(self, fixed: Array, warped: Array, weight: Array) -> tuple[float, Array]:
+        shares, floor = self._shares, self._floor
+        f, m = fixed - shares @ fixed, warped - shares @ warped
+        vf, vm, c = shares @ (f * f) + floor, shares @ (m * m) + floor, shares @ (f * m)
+        size = np.abs(c) + floor
+        score = size**2 / (vf * vm)
+        along_f = np.where(c > -1e-3 * floor, score, -score) / size
+        slope = m * (2 * weight * score / vm) - f * (2 * weight * along_f)
+        return 1 - float(score @ weight), slope * shares[:, None]
