@@ -1,7 +1,7 @@
 """The scan-by-scan matrix, in which a troublesome scan stands out as a row and a column."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -14,17 +14,21 @@ from workflows.statistics import Measure
 
 _SQUARE = 0.5 * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
 _MOST_NAMES = 45
+_ROLES = ("moving", "fixed")  # across, and down
 
 
 def scan_matrices(table: pd.DataFrame, measure: Measure, order: Sequence[str]) -> Figure:
     """A panel for each method, each on its own scale, so that every one shows its structure."""
-    used = set(table["fixed"]) | set(table["moving"])
-    scans = [scan for scan in order if scan in used]
+    used = {role: set(table[role]) for role in _ROLES}
+    scans = {role: pd.Index([scan for scan in order if scan in used[role]]) for role in _ROLES}
+    across, down = (len(scans[role]) for role in _ROLES)
     methods = list(table.groupby("method", sort=False))
-    columns = min(len(methods), 3 if len(methods) != 4 and len(scans) <= 12 else 2)
-    side = min(WIDTH / columns, 3.2 + 0.11 * len(scans))
+    columns = min(len(methods), 3 if len(methods) != 4 and across <= 12 else 2)
+    width = min(WIDTH / columns, 3.2 + 0.11 * across)
+    height = 1.1 + np.clip((width - 1.6) * down / across, 0.8, 1.5 * width)
     rows = math.ceil(len(methods) / columns)
-    figure = new_figure(side * columns, 0.9 * side * rows)
+    figure = new_figure(width * columns, height * rows)
+    figure.set_layout_engine("constrained", wspace=0.06)
     for n, (method, pairs) in enumerate(methods):
         axes = figure.add_subplot(rows, columns, n + 1)
         _cells(axes, pairs, measure, scans)
@@ -33,10 +37,18 @@ def scan_matrices(table: pd.DataFrame, measure: Measure, order: Sequence[str]) -
     return figure
 
 
-def _cells(axes: Axes, pairs: pd.DataFrame, measure: Measure, scans: Sequence[str]) -> None:
+def scan_means(table: pd.DataFrame, measure: Measure) -> pd.DataFrame:
+    """A row for each scan, worst first, with each method's mean over the pairs that it is in."""
+    both = pd.concat([table.assign(Scan=table[role]) for role in _ROLES])
+    means = both.pivot_table(measure.column, "Scan", "method", sort=False)
+    return means.loc[means.mean(axis=1).sort_values(ascending=measure.higher_is_better).index]
+
+
+def _cells(
+    axes: Axes, pairs: pd.DataFrame, measure: Measure, scans: Mapping[str, pd.Index]
+) -> None:
     """One square a pair, so that a few pairs among thousands of scans cost little."""
-    index = pd.Index(scans)
-    places = np.column_stack([index.get_indexer(pairs[role]) for role in ("moving", "fixed")])
+    places = np.column_stack([scans[role].get_indexer(pairs[role]) for role in _ROLES])
     values = pairs[measure.column].to_numpy(dtype=float)
     known, rescan = ~np.isnan(values), pairs["rescan"].to_numpy(dtype=bool)
     if known.any():
@@ -55,21 +67,20 @@ def _cells(axes: Axes, pairs: pd.DataFrame, measure: Measure, scans: Sequence[st
         bar = axes.figure.colorbar(cells, cax=axes.inset_axes((1.04, 0, 0.04, 1)))
         bar.ax.tick_params(labelsize=8)
         bar.outline.set_visible(False)  # type: ignore[operator]
-    size = min(60.0, (130 / len(scans)) ** 2)
+    size = min(60.0, (130 / max(map(len, scans.values()))) ** 2)
     if not rescan.all():
         axes.scatter(*places[rescan & known].T, s=size / 2, color="black", linewidths=0)
     failed = (pairs["status"] == "failed").to_numpy()
     axes.scatter(*places[failed].T, s=size, color="#c62828", marker="x", linewidths=1)
 
 
-def _name_scans(axes: Axes, scans: Sequence[str]) -> None:
-    places = range(0, len(scans), math.ceil(len(scans) / _MOST_NAMES))
-    names = [shorten(scans[place], 14) for place in places]
-    size = 9 if len(places) <= 20 else 6.5
-    axes.set_xticks(places, names, rotation=90, fontsize=size)
-    axes.set_yticks(places, names, fontsize=size)
+def _name_scans(axes: Axes, scans: Mapping[str, pd.Index]) -> None:
+    for axis, role, rotation in zip((axes.xaxis, axes.yaxis), _ROLES, (90, 0), strict=True):
+        places = range(0, len(scans[role]), math.ceil(len(scans[role]) / _MOST_NAMES))
+        names = [shorten(scans[role][place], 14) for place in places]
+        axis.set_ticks(places, names, rotation=rotation, fontsize=9 if len(places) <= 20 else 6.5)
+        axis.set_label_text(role.capitalize())
     axes.tick_params(length=0)
     axes.spines[:].set_visible(False)
-    edges = (-0.5, len(scans) - 0.5)
-    axes.set(xlim=edges, ylim=edges[::-1], xlabel="Moving", ylabel="Fixed", aspect="equal")
+    axes.set(xlim=(-0.5, len(scans["moving"]) - 0.5), ylim=(len(scans["fixed"]) - 0.5, -0.5))
     axes.set_facecolor("#f2f6fa")

@@ -49,16 +49,17 @@ def add_outliers(
         f"Each method's worst pairs by {measure.title}, then a typical one. The fixed image is "
         "magenta and the registered one green, so they are grey where they agree.",
     )
-    for _, pairs in table.groupby("method", sort=False):
+    for method, pairs in table.dropna(subset=measure.column).groupby("method", sort=False):
+        page.heading(str(method))
         ranked = _worst_first(pairs, measure)
         worst = ["Worst", "Second worst", "Third worst"][: min(_SHOWN, len(ranked) // 2)]
         chosen = [*enumerate(worst), (len(ranked) // 2, "Typical" if worst else "Only pair")]
         pictures = []
-        for place, rank in chosen if len(ranked) else []:
+        for place, rank in chosen:
             row = ranked.iloc[place]
             flag = ", an outlier" if row.name in found.index else ""
             caption = (
-                f"{row['method']}. {rank}{flag}: {row['moving']} to {row['fixed']}, "
+                f"{rank}{flag}: {row['moving']} to {row['fixed']}, "
                 f"{measure.title} {measure.quantity(row[measure.column])}"
             )
             pictures.append(((folders[row["run"]] / row["overlay"]).read_bytes(), caption))

@@ -7,9 +7,9 @@ from pathlib import Path
 import pandas as pd
 
 from workflows.allpairs.collect import collect
-from workflows.allpairs.matrix import scan_matrices
+from workflows.allpairs.matrix import scan_matrices, scan_means
 from workflows.allpairs.outliers import add_outliers, outlier_finding, outliers
-from workflows.reporting import Page, blocks, figures
+from workflows.reporting import Page, blocks
 from workflows.reporting.stored import combine, run_names
 from workflows.reporting.wording import completion, counted, findings
 from workflows.runs import StoredRun, load_run
@@ -23,16 +23,16 @@ _ROUGHNESS = Measure("sd_log_jacobian", "SD of log Jacobian", False, digits=2)
 _TIME = Measure("cpu_seconds", "CPU time", False, digits=2, unit="s")
 
 _MEANINGS = {
-    "dice": "Dice is the overlap of two scans' labels after registration, from 0 to 1, averaged "
-    "over the labels that both hold.",
-    "tre": "Landmark error is the mean distance left between matching landmarks.",
-    "hausdorff": "Hausdorff distance is the widest gap between a label's two surfaces, averaged "
-    "over labels.",
-    "mean_surface_distance": "Surface distance is the mean gap between them.",
-    "nmi": "Mutual information is normalised: 1 for unrelated images, 2 for equal ones.",
-    "folding_percent": "Folding is the share of the fixed scan that the mapping turns inside out.",
-    "sd_log_jacobian": "SD of log Jacobian is how unevenly it stretches: 0 for an affine mapping.",
-    "cpu_seconds": "CPU time covers reading and registering one pair.",
+    "dice": "The overlap of two scans' labels after registration, from 0 to 1, averaged over the "
+    "labels that both hold.",
+    "tre": "The mean distance left between matching landmarks.",
+    "hausdorff": "The widest gap between a label's two surfaces, averaged over labels.",
+    "mean_surface_distance": "The mean gap between a label's two surfaces, averaged over labels.",
+    "nmi": "How alike the images look: 1 for unrelated images, 2 for equal ones.",
+    "folding_percent": "The share of the fixed scan that the mapping turns inside out.",
+    "sd_log_jacobian": "How unevenly the mapping stretches: 0 for an affine one. Overlap tends to "
+    "rise with it, so read the two together.",
+    "cpu_seconds": "Reading and registering one pair.",
 }
 
 
@@ -82,10 +82,10 @@ def _page(
     page.finding(*_findings(pairs, design))
     blocks.add_methods(page, compared, design, "pair")
     if compared[lead.column].notna().any():
-        _add_structures(page, labels, design)
+        blocks.add_structures(page, labels, design)
         _add_matrix(page, pairs, lead, [scan for run in runs for scan in run.settings["scans"]])
         folders = {name: run.folder for name, run in zip(names, runs, strict=True)}
-        add_outliers(page, compared, lead, folders)
+        add_outliers(page, blocks.best_first(compared, design, lead), lead, folders)
     if len(compared) < len(pairs):
         page.section(
             "Rescans",
@@ -96,8 +96,9 @@ def _page(
     blocks.add_failures(page, pairs, design, "pair")
     blocks.add_warnings(page, [result for run in runs for result in run.results])
     if measured := design.measured(pairs):
-        page.section("What is measured", " ".join(_MEANINGS[m.column] for m in measured))
-    _add_provenance(page, runs, names)
+        page.section("What is measured", "Labels and landmarks play no part in registering.")
+        page.terms({measure.heading: _MEANINGS[measure.column] for measure in measured})
+    blocks.add_runs(page, runs)
     return page
 
 
@@ -139,29 +140,6 @@ def _costs(pairs: pd.DataFrame) -> str:
     return f"{folding} CPU time for a pair is {times}."
 
 
-def _add_structures(page: Page, labels: pd.DataFrame, design: Design) -> None:
-    if labels.empty:
-        return
-    page.section("Structures")
-    # Two labels may have one name.
-    shared = labels.groupby("name")["label"].transform("nunique") > 1
-    if shared.any():
-        numbered = labels["name"] + " (" + labels["label"].astype(str) + ")"
-        labels = labels.assign(name=labels["name"].mask(shared, numbered))
-    page.figure(
-        figures.by_structure(labels, DICE),
-        "Dice of each structure over the pairs, best first. Small and thin structures score "
-        "lower with any method.",
-    )
-    for measure in design.measured(labels):
-        means = labels.pivot_table(measure.column, "name", "method", sort=False)
-        page.table(
-            means.map(measure.number).rename_axis("Structure").reset_index(allow_duplicates=True),
-            f"{measure.heading}: the mean for each structure",
-            folded=True,
-        )
-
-
 def _add_matrix(page: Page, pairs: pd.DataFrame, measure: Measure, order: list[str]) -> None:
     if len(pairs.drop_duplicates(["fixed", "moving"])) < 3:
         return
@@ -175,14 +153,10 @@ def _add_matrix(page: Page, pairs: pd.DataFrame, measure: Measure, order: list[s
     if (pairs["status"] == "failed").any():
         caption += " A red cross marks a failure."
     page.figure(scan_matrices(pairs, measure, list(dict.fromkeys(order))), caption)
-
-
-def _add_provenance(page: Page, runs: Sequence[StoredRun], names: Sequence[str]) -> None:
-    versions, settings, methods = {}, {}, {}
-    for name, run in zip(names, runs, strict=True):
-        prefix = f"{name}: " if len(runs) > 1 else ""
-        own = prefix if any(run.versions != other.versions for other in runs) else ""
-        versions |= {own + key: value for key, value in run.versions.items()}
-        settings |= {prefix + key: value for key, value in run.settings["options"].items()}
-        methods |= {prefix + key: value for key, value in run.settings["methods"].items()}
-    blocks.add_provenance(page, versions, settings, methods)
+    page.table(
+        scan_means(between_people(pairs), measure)
+        .map(measure.number)
+        .reset_index(allow_duplicates=True),
+        f"{measure.heading}: the mean over each scan's pairs, worst first",
+        folded=True,
+    )

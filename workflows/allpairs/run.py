@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from regcore.methods import Method, MethodSource, load_methods
-from workflows.allpairs.report import write_reports
 from workflows.allpairs.task import VERSION, Choices, Sources, register_pair
 from workflows.runs import Options, StoredRun, Task, check_task_count, open_run
 from workflows.scans import distance_unit, registration_memory
@@ -64,6 +63,8 @@ def pairs(
         run.compute(_task(row, method, choices) for row in rows for method in methods)
         stored = run.stored()
         if not dry_run:
+            from workflows.allpairs.report import write_reports  # slow to import
+
             write_reports([stored], run.folder)
     return stored
 

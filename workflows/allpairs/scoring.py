@@ -5,7 +5,6 @@ import warnings
 from typing import Any
 
 import numpy as np
-from skimage.metrics import normalized_mutual_information
 
 from regcore.arrays import Array
 from regcore.errors import RegflowWarning
@@ -29,7 +28,7 @@ def label_scores(
     # A label that the warp loses scores 0; only one that the moving map never had is left out.
     lost = scored & (in_warped == 0)
     if lost.any():
-        scored[lost] = np.isin(labels[lost], overlap(moving.data, moving.data)[0])
+        scored[lost] = np.isin(labels[lost], _values(moving.data))
     if not scored.any():
         message = f"{fixed.name} and {moving.name} have no label in common, so there is no Dice"
         warnings.warn(message, RegflowWarning, stacklevel=2)
@@ -64,4 +63,18 @@ def likeness(fixed: Image, moving: Image, transform: Transform, region: Image) -
         return {"nmi": math.nan}
     # Clipped, so that one hot voxel does not squeeze the rest into a single bin.
     low, high = np.percentile(samples, [0.5, 99.5], axis=1, keepdims=True)
-    return {"nmi": normalized_mutual_information(*np.clip(samples, low, high), bins=_BINS)}
+    shares = (np.clip(samples, low, high) - low) / np.where(high > low, high - low, 1)
+    rows, columns = np.minimum(shares * _BINS, _BINS - 1).astype(int)
+    joint = _entropy(rows * _BINS + columns)
+    return {"nmi": (_entropy(rows) + _entropy(columns)) / joint if joint else math.nan}
+
+
+def _entropy(bins: Array) -> float:
+    shares = np.bincount(bins) / len(bins)
+    return float(-np.sum(shares * np.log(shares, where=shares > 0, out=np.zeros_like(shares))))
+
+
+def _values(labels: Array) -> Array:
+    """The distinct values of a label map, from the last voxel of each run."""
+    flat = labels.ravel(order="K")
+    return np.union1d(flat[:-1][flat[:-1] != flat[1:]], flat[-1:])

@@ -2,7 +2,7 @@
 
 import base64
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -38,8 +38,16 @@ class Page:
     def text(self, text: str) -> None:
         self._add("text", text=text)
 
-    def table(self, frame: pd.DataFrame, caption: str = "", folded: bool = False) -> None:
-        """Add a table; a folded one opens on a click on its caption."""
+    def heading(self, text: str) -> None:
+        self._add("heading", text=text)
+
+    def terms(self, meanings: Mapping[str, str]) -> None:
+        self._add("terms", meanings=list(meanings.items()))
+
+    def table(
+        self, frame: pd.DataFrame, caption: str = "", folded: bool = False, opened: bool = False
+    ) -> None:
+        """Add a table. A folded one opens and closes on a click on its caption."""
         cells = frame.head(_MOST_ROWS).astype(object).map(_cell).astype(str)
         self._add(
             "table",
@@ -49,6 +57,7 @@ class Page:
             more=len(frame) - len(cells),
             caption=caption,
             folded=folded,
+            opened=opened,
         )
 
     def figure(self, picture: Picture, caption: str = "") -> None:

@@ -6,7 +6,6 @@ from pathlib import Path
 import pandas as pd
 
 from regcore.errors import InputError
-from workflows import tables
 
 
 def run_names(runs: Sequence[Path]) -> list[str]:
@@ -26,8 +25,3 @@ def combine(runs: Sequence[Path], parts: Sequence[pd.DataFrame], by: str) -> pd.
         for name, part in zip(run_names(runs), parts, strict=True)
     ]
     return pd.concat([part for part in named if len(part)] or named, ignore_index=True)
-
-
-def read_results(runs: Sequence[Path], name: str, by: str = "method") -> pd.DataFrame:
-    """Read the table `name` of each run, and combine them."""
-    return combine(runs, [tables.read_results(run / name) for run in runs], by)

@@ -54,20 +54,21 @@ def _ranking(table: pd.DataFrame, design: Design, noun: str) -> list[str]:
     summary = summarise(table, design).dropna(subset="mean")
     summary = summary.sort_values("mean", ascending=not measure.higher_is_better, kind="stable")
     best, *others = summary.rename(columns={design.by: "group"}).to_dict("records")
-    mean = "mean " if best["n"] > 1 else ""
+    title = f"mean {measure.title}" if best["n"] > 1 else measure.title
+    title = title[0].upper() + title[1:]
     value = f"{measure.quantity(best['mean'])} on {counted(best['n'], noun)}"
     value += "" if whole else " that every method finished"
     if not others:
         span = interval(measure, best["ci_low"], best["ci_high"])
         span = f" (95% interval {span})" if span else ""
-        return [f"With {best['group']}, the {mean}{measure.title} is {value}{span}."]
-    rest = [f"{measure.quantity(other['mean'])} for {other['group']}" for other in others[:3]]
+        return [f"{title} with {best['group']} is {value}{span}."]
+    rest = [f"{measure.quantity(other['mean'])} with {other['group']}" for other in others[:3]]
     listed = " and ".join(filter(None, [", ".join(rest[:-1]), rest[-1]]))
     extreme = "highest" if measure.higher_is_better else "lowest"
-    rank = "shares" if others[0]["mean"] == best["mean"] else "has"
+    rank = f"jointly {extreme}" if others[0]["mean"] == best["mean"] else extreme
     two = pd.concat([table[table[design.by] == row["group"]] for row in (best, others[0])])
     return [
-        f"{best['group']} {rank} the {extreme} {mean}{measure.title}: {value}, against {listed}.",
+        f"{title} is {rank} with {best['group']}: {value}, against {listed}.",
         _verdict(compare(two, design).iloc[0], design, noun),
     ]
 
@@ -91,8 +92,8 @@ def _verdict(row: pd.Series, design: Design, noun: str) -> str:
     sign = 1 if measure.higher_is_better else -1
     low, high = sorted(sign * row[["ci_low", "ci_high"]].astype(float))
     lead = (
-        f"{row['a']} does better than {row['b']} on {row['wins_a']:,} of {counted(row['n'], noun)},"
-        f" with an average lead of {measure.quantity(sign * row['difference'])}"
+        f"It does better than {row['b']} on {row['wins_a']:,} of {counted(row['n'], noun)}, and "
+        f"leads on average by {measure.quantity(sign * row['difference'])}"
     )
     if math.isnan(low):
         return f"{lead}. That is too little data to say whether the lead would hold on more."

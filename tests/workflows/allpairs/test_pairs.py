@@ -57,7 +57,7 @@ def test_deformable_beats_affine_which_beats_nothing(finished):
     assert (fine["mean_surface_distance"] < rough["mean_surface_distance"]).all()
     row = read_results(finished.folder / "comparisons.csv").iloc[0]
     assert (row["measure"], row["a"], row["b"], row["wins_b"]) == ("dice", "affine", "balanced", 6)
-    assert "balanced has the highest mean Dice" in words(finished.folder / "report.html")
+    assert "Mean Dice is highest with balanced" in words(finished.folder / "report.html")
 
 
 @pytest.mark.parametrize("place", [0, 1, 11])
@@ -199,7 +199,7 @@ def test_one_pair_with_no_labels(cli, study):
     table = read_results("run/pairs.csv")
     assert table[["dice", "tre"]].isna().all(axis=None)
     assert table["sd_log_jacobian"][1] > table["sd_log_jacobian"][0] == 0
-    assert "fast has the highest mutual information" in words(study / "run/report.html")
+    assert "Mutual information is highest with fast" in words(study / "run/report.html")
     assert pictures(study / "run/report.html") == 2
 
 

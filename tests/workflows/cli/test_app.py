@@ -58,8 +58,9 @@ def test_a_warning_is_one_plain_line(cli, monkeypatch):
 
 
 def test_methods_are_listed_and_printed_as_files_that_load(cli, tmp_path):
-    listed = [line.split()[0] for line in cli("methods").out.splitlines()]
-    assert {"rigid", "affine", "balanced"} <= set(listed)
+    listed = [line.split()[0] for line in cli("methods").out.splitlines() if line]
+    assert {"rigid", "affine", "balanced", "vote", "fslp"} <= set(listed)
+    assert tomllib.loads(cli("methods", "joint").out)["fusion"] == "joint"
     printed = cli("methods", "balanced").out
     (tmp_path / "mine.toml").write_text(printed)
     again = cli("methods", tmp_path / "mine.toml").out

@@ -36,13 +36,15 @@ def test_all_text_is_escaped_and_nothing_is_fetched(tmp_path):
     page.section(text, text)
     page.text(text)
     page.code(text, text)
+    page.heading(text)
+    page.terms({text: text})
     for folded in (True, False):
         page.table(pd.DataFrame({text: [text]}), text, folded)
     page.figure(figures.new_figure(1, 1), text)
     page.gallery([(np.zeros((8, 8, 3), np.uint8), text)])
     html = page.write(tmp_path / "report.html").read_text()
     assert "<b>" not in html
-    assert html.count("&lt;b&gt;") == 20
+    assert html.count("&lt;b&gt;") == 23
     svg, jpeg = re.findall(r'src="([^"]*)"', html)
     assert svg.startswith("data:image/svg+xml;")
     assert base64.b64decode(jpeg.removeprefix("data:image/jpeg;base64,"))[:2] == b"\xff\xd8"
@@ -70,7 +72,7 @@ def test_every_one_of_many_structures_is_named_best_first():
 
 def test_the_finding_names_the_better_method_and_its_lead():
     headline, verdict, failures = findings(results(a=[5, 6, 7, 6], b=[3, 4, 5, 4.2]), DESIGN)
-    assert headline.startswith("b has the lowest mean landmark error: 4.0 mm on 4 pairs")
+    assert headline.startswith("Mean landmark error is lowest with b: 4.0 mm on 4 pairs")
     assert "on 4 of 4 pairs" in verdict
     assert "unlikely to be chance" in verdict
     assert failures == "No pair failed."
@@ -86,7 +88,7 @@ def test_a_method_does_not_win_by_failing_on_the_hard_items():
     easy = [1.0, 1.1, 1.2, 1.3]
     table = results(quits=[*np.add(easy, 1), np.nan], tries=[*easy, 50])
     headline, *_, failures = findings(table, DESIGN)
-    assert headline.startswith("tries has the lowest")
+    assert "is lowest with tries" in headline
     assert "quits failed on 1 of 5 pairs" in failures
 
 
