@@ -129,18 +129,25 @@ def carry_image(
     image: Image, pull: Transform, target: Space, labels: bool = False, fill: float = 0
 ) -> Image:
     """Resample onto the target's grid and header. Labels and colour keep their type."""
-    header = header_for(target.header, image)
-    keeps_type = image.data.dtype.kind in "iu" and (labels or header["content"] == "colour")
-    if keeps_type:
+    check_fill(image, fill, labels)
+    data = resample(image, pull, target.grid, labels, fill).data
+    if _keeps_type(image, labels) and not labels:
+        data = np.rint(data, out=data).astype(image.data.dtype)
+    return Image(data, target.grid, image.name, header_for(target.header, image))
+
+
+def check_fill(image: Image, fill: float, labels: bool = False) -> None:
+    if _keeps_type(image, labels):
         limits = np.iinfo(image.data.dtype)
         if not (limits.min <= fill <= limits.max and fill == int(fill)):
             raise InputError(
-                f"{image.name}: its {limits.dtype} values cannot hold a fill of {fill}"
+                f"{image.name}: its {limits.dtype} values cannot hold the fill {fill:g}"
             )
-    data = resample(image, pull, target.grid, labels, fill).data
-    if keeps_type and not labels:
-        data = np.rint(data, out=data).astype(image.data.dtype)
-    return Image(data, target.grid, image.name, header)
+
+
+def _keeps_type(image: Image, labels: bool) -> bool:
+    is_colour = header_for(None, image)["content"] == "colour"
+    return image.data.dtype.kind in "iu" and (labels or is_colour)
 
 
 def _listed(source: Any) -> list[Any]:

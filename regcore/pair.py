@@ -1,6 +1,7 @@
 """Register one pair of images, from files to files."""
 
 import dataclasses
+import functools
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from regcore.align import align
-from regcore.carry import TransformLike, carry_image, load_mapping
+from regcore.carry import TransformLike, carry_image, check_fill, load_mapping
 from regcore.errors import InputError, RegistrationError
 from regcore.grid import Grid
 from regcore.image import Image
@@ -20,7 +21,7 @@ from regcore.io.stored import Space
 from regcore.measures import regularity
 from regcore.methods import Method, MethodSource, load_methods
 from regcore.pair_folder import check_folder, folder_for, write_failure, write_result
-from regcore.parallel import use_threads
+from regcore.parallel import thread_count, use_threads
 from regcore.problems import Problems
 from regcore.scan import Scan
 from regcore.transforms import Transform
@@ -35,9 +36,21 @@ class PairResult(Mapping):
     methods, by name.
     """
 
-    warped: Image = dataclasses.field(repr=False)
-    summary: dict[str, Any] = dataclasses.field(repr=False)
     others: dict[str, "PairResult"] = dataclasses.field(default_factory=dict, repr=False)
+    _pair: "_Pair" = dataclasses.field(repr=False)
+    _record: dict[str, Any] = dataclasses.field(repr=False)
+
+    # Both take a pass over every voxel, which a caller who wants only the transform is spared.
+    @functools.cached_property
+    def warped(self) -> Image:
+        fixed, moving = self._pair.images
+        with use_threads(self._pair.threads):
+            return carry_image(moving, self.transform, Space.of(fixed), fill=self._pair.fill)
+
+    @functools.cached_property
+    def summary(self) -> dict[str, Any]:
+        with use_threads(self._pair.threads):
+            return self._record | regularity(self.transform, self._pair.scans[0].foreground())
 
 
 @dataclass(frozen=True)
@@ -48,6 +61,8 @@ class _Pair:
     scans: list[Scan]
     start: Transform | None
     names: dict[str, Any]
+    fill: float
+    threads: int
 
 
 def register(
@@ -81,22 +96,26 @@ def register(
                     raise InputError(f"the seed must be 0 or more, not {seed}")
                 if out is not None:
                     check_folder(Path(out), filter(is_path, given.values()))
-            pair = _read(given, initial, convention)
+            pair = _read(given, initial, convention, fill)
         results, failures = {}, []
         for each in methods:
             folder = None if out is None else folder_for(Path(out), each.name, each is methods[0])
             try:
-                results[each.name] = _run(pair, each, folder, fill, seed)
+                results[each.name] = _run(pair, each, folder, seed)
             except RegistrationError as error:
                 failures.append(f"{each.name}: {error}" if len(methods) > 1 else str(error))
                 if folder and (note := write_failure(folder, pair.names, each.name, str(error))):
                     failures.append(note)
     if failures:
         raise RegistrationError("\n".join(failures))
-    return dataclasses.replace(results.pop(methods[0].name), others=results)
+    first = results.pop(methods[0].name)
+    first.others.update(results)
+    return first
 
 
-def _read(given: dict[str, Any], initial: TransformLike | None, convention: str | None) -> _Pair:
+def _read(
+    given: dict[str, Any], initial: TransformLike | None, convention: str | None, fill: float
+) -> _Pair:
     read: dict[str, Image] = {}
     with Problems() as problems:
         for name, value in given.items():
@@ -111,6 +130,8 @@ def _read(given: dict[str, Any], initial: TransformLike | None, convention: str 
         for image, mask in zip(images, map(read.get, ("fixed_mask", "moving_mask")), strict=True):
             with problems.collect():
                 scans.append(_scan(image, mask))
+        with problems.collect():
+            check_fill(images[1], fill)
         if initial is not None:
             start = load_mapping(initial, *map(Space.of, images), convention=convention).transform
             if start.ndim != images[0].grid.ndim:
@@ -119,9 +140,8 @@ def _read(given: dict[str, Any], initial: TransformLike | None, convention: str 
                     f"{images[0].grid.shape} and {images[1].grid.shape}"
                 )
     names = {name: image.name for name, image in read.items()}
-    return _Pair(
-        images, scans, start, names | ({"initial": str(initial)} if is_path(initial) else {})
-    )
+    names |= {"initial": str(initial)} if is_path(initial) else {}
+    return _Pair(images, scans, start, names, fill, thread_count())
 
 
 def _in_one_world(fixed: Image, moving: Image) -> list[Image]:
@@ -148,27 +168,23 @@ def _scan(image: Image, mask: Image | None) -> Scan:
     return Scan(to_grey(image), mask and placed_like(mask, image.grid))
 
 
-def _run(pair: _Pair, method: Method, folder: Path | None, fill: float, seed: int) -> PairResult:
-    fixed, moving = pair.images
+def _run(pair: _Pair, method: Method, folder: Path | None, seed: int) -> PairResult:
     started, cpu_started = time.perf_counter(), time.process_time()
     found = align(pair.scans[0], pair.scans[1], method, initial=pair.start, seed=seed)
     times = {
         "seconds": round(time.perf_counter() - started, 3),
         "cpu_seconds": round(time.process_time() - cpu_started, 3),
     }
-    summary = {
+    record = {
         "status": "ok",
         **pair.names,
         "method": method.name,
         "seed": seed,
         **times,
-        **regularity(found.transform, pair.scans[0].foreground()),
         **found.summary(),
         "settings": method.to_toml(),
     }
-    warped = carry_image(moving, found.transform, Space.of(fixed), fill=fill)
-    spaces = Space.of(fixed), Space.of(moving)
-    result = PairResult(found.transform, *spaces, warped=warped, summary=summary)
+    result = PairResult(found.transform, *map(Space.of, pair.images), _pair=pair, _record=record)
     if folder:
-        write_result(folder, result, pair.images, warped, summary)
+        write_result(folder, result, pair.images, result.warped, result.summary)
     return result

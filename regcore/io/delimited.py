@@ -18,16 +18,18 @@ _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 @dataclass(frozen=True)
 class Row:
+    """`blanks` counts the empty cells that were cut from its end."""
+
     line: int
     cells: list[str]
+    blanks: int = 0
 
 
 @dataclass(frozen=True)
 class Sheet:
     """`names` are the headings as typed, and `title` is whatever stands above them.
 
-    `rows` can be gone through once. Each has a cell for every heading, and more only if the file
-    has values under no heading.
+    `rows` can be gone through once. Each has a cell up to the last heading that is not blank.
     """
 
     names: list[str]
@@ -53,8 +55,8 @@ def find_sheet(text: str, is_heading: Callable[[list[str]], bool]) -> Sheet | No
         try:
             for row in itertools.islice(rows, _TITLE_ROWS):
                 if is_heading([column_key(cell) for cell in row.cells]):
-                    body = _body(rows, row.cells)
-                    return Sheet(row.cells, body, "\n".join(title), delimiter)
+                    names = row.cells + [""] * (row.blanks if delimiter != " " else 0)
+                    return Sheet(names, _body(rows, row.cells), "\n".join(title), delimiter)
                 title.append(" ".join(row.cells))
         except InputError:
             continue
@@ -70,7 +72,7 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
             while cells and not cells[-1]:
                 cells.pop()
             if cells:
-                yield Row(line, cells)
+                yield Row(line, cells, len(raw) - len(cells))
             line = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"line {line}: {error}; is a quotation mark left open?") from None
@@ -92,15 +94,19 @@ def decimal_mark(cells: Sequence[str], delimiter: str) -> str | None:
         if marks and not _THOUSANDS.fullmatch(cell) and marks.count(marks[-1]) == 1:
             return marks[-1]
     if not any("," in cell for cell in cells):
-        return "."
+        # Where semicolons part the cells, 1.200 beside 13 is how a spreadsheet groups thousands.
+        return None if delimiter == ";" and len({"." in cell for cell in cells}) == 2 else "."
     return "," if delimiter == ";" else None
 
 
 def parse_number(cell: str, mark: str | None = ".") -> float:
     """A finite number, whose thousands may be grouped by spaces or the other mark."""
     text = re.sub("[\u2212\u2013]", "-", cell.removeprefix("'"))
-    if mark is None and "," in text:
-        raise InputError(f"the comma in '{cell}' could mark decimals or thousands; use a point")
+    if mark is None and re.search("[.,]", text):
+        raise InputError(
+            f"'{cell}' could hold decimals or thousands; save the numbers with a decimal point "
+            "and ungrouped, between commas"
+        )
     group = "[ '\u2019\u00a0\u202f" + (".]" if mark == "," else ",]")
     if re.match(rf"[+-]?[1-9]\d{{0,2}}({group}\d{{3}})+(?!\d)", text):
         text = re.sub(group, "", text)

@@ -14,7 +14,7 @@ from regcore.errors import InputError
 from regcore.io.delimited import Row, Sheet, decimal_mark, find_sheet, parse_number
 from regcore.io.files import atomic_path, warn
 from regcore.io.source import millimetres
-from regcore.io.text import escape_formula, read_text
+from regcore.io.text import escape_formula, read_text, unescape_formula
 
 POINT_SUFFIXES = (".csv", ".tsv", ".txt", ".pts", ".fcsv", ".json")
 
@@ -40,7 +40,10 @@ class Points:
 def read_points(path: Path) -> Points:
     text = read_text(path).strip("\n")
     if text.lstrip().startswith("{"):
-        return _markups(json.loads(text))
+        try:
+            return _markups(json.loads(text))
+        except json.JSONDecodeError as error:
+            raise InputError(f"is not valid JSON: {error}") from None
     if re.search(r"^\W*columns\s*=", text, re.MULTILINE):
         return _fiducials(text)
     if found := re.findall(r"OutputPoint = \[(.*?)\]", text):  # transformix's outputpoints.txt
@@ -102,7 +105,7 @@ def _table(sheet: Sheet, frame: Frame | None = None) -> Points:
         is_ants = keys[:4] == ["x", "y", "z", "t"] and "ras" not in stated
         frame = "lps" if is_ants or "lps" in stated else "ras" if stated else "plain"
     others = {
-        name: [row.cells[i] for row in rows]
+        name: [unescape_formula(row.cells[i]) for row in rows]
         for i, name in enumerate(sheet.names)
         if i not in columns and name and keys[i] != "t"
     }
@@ -125,7 +128,8 @@ def _markups(document: dict) -> Points:
     lists = [markup for markup in document.get("markups", ()) if markup.get("controlPoints")]
     if len(lists) != 1:
         raise InputError(f"needs one Slicer markup with control points, but holds {len(lists)}")
-    system, points = lists[0].get("coordinateSystem", "LPS"), lists[0]["controlPoints"]
+    system = str(lists[0].get("coordinateSystem", "LPS")).strip().upper()
+    points = lists[0]["controlPoints"]
     unit = lists[0].get("coordinateUnits", "mm")
     length = millimetres(unit[0] if isinstance(unit, list) else unit)
     if system not in ("LPS", "RAS") or length is None:

@@ -18,6 +18,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_WINDOWS = {0xDC00 + n: bytes([n]).decode("cp1252", "replace") for n in range(128, 256)}
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -49,11 +50,11 @@ def _decode(data: bytes, path: Path) -> str:
     except UnicodeDecodeError:
         if b"\0" in data:
             raise InputError("is not a text file") from None
-    text = data.decode("cp1252", errors="replace")
-    example = re.search(r"\w*[^\x00-\x7f]+\w*", text)
-    assert example
-    warn(path, f"is not UTF-8, so it was read as Windows-1252, which gives '{example[0]}'")
-    return text
+    # Byte by byte, since a file that was edited on two systems can hold both encodings.
+    text = data.decode("utf-8", errors="surrogateescape")
+    example = re.findall(r"\w{0,20}[\udc80-\udcff]+\w{0,20}", text)[0].translate(_WINDOWS)
+    warn(path, f"is not UTF-8, so it was read as Windows-1252, which gives '{example}'")
+    return text.translate(_WINDOWS)
 
 
 def read_toml(path: PathLike) -> dict[str, Any]:

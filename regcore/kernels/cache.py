@@ -24,6 +24,7 @@ import numba
 import numpy as np
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 _log = logging.getLogger("regflow.notes")
@@ -39,13 +40,12 @@ class KernelCache(NullCache):
         self._home = Path(inspect.getfile(dispatcher.py_func)).parent
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
         name = self._file_name(sig, target_context.codegen())
         for folder in _folders(self._home):
             with contextlib.suppress(OSError):
                 contents = (folder / name).read_bytes()
                 if contents[:32] == self._seal(contents[32:]):
-                    return CompileResult._rebuild(target_context, *pickle.loads(contents[32:]))
+                    return _rebuild(contents[32:], target_context)
         _announce()
         return None
 
@@ -78,6 +78,14 @@ class KernelCache(NullCache):
         variant = (str(sig), codegen.magic_tuple(), numba.config.BOUNDSCHECK, numba.config.OPT)
         key = _digest((repr(build), repr(variant), _closure(function))).hex()[:16]
         return f"{function.__module__}.{function.__name__}-{key}.nbc"
+
+
+def _rebuild(code: bytes, context: Any) -> Any:
+    """Without loading numba's compiler, which takes 0.4 s: machine code needs only its runtime."""
+    rtsys.initialize(context)
+    if b"_numba_hashsecret" in code:  # The one symbol that the compiler's own modules define.
+        context.refresh()
+    return CompileResult._rebuild(context, *pickle.loads(code))
 
 
 def announce_if_cold() -> None:

@@ -1,17 +1,17 @@
 """Cohorts, atlases and targets."""
 
-import unicodedata
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from regcore.errors import InputError
 from regcore.grid import Grid
 from regcore.io import ImageInfo
-from regcore.io.files import PathLike
+from regcore.io.files import PathLike, warn
+from regcore.io.images import is_bare_picture
 from regcore.problems import Problems
 from workflows.tables.checks import Checker
 from workflows.tables.folders import find_scans, is_table
-from workflows.tables.reader import Layout, Record, read_records
+from workflows.tables.reader import Layout, Record, as_seen, read_records
 
 MAX_SCANS = 100_000
 
@@ -45,6 +45,7 @@ def read_cohort(source: PathLike, need_labels: bool = False) -> list[ScanRow]:
         scans = [scan for record in records if (scan := _scan(record, checker, need_labels))]
         with problems.collect(str(source)):
             check_dimensions(scans)
+    _check_pixel_sizes(source, scans)
     return scans
 
 
@@ -58,12 +59,22 @@ def check_dimensions(scans: list[ScanRow]) -> None:
         )
 
 
+def _check_pixel_sizes(source: PathLike, scans: list[ScanRow]) -> None:
+    by_size = {abs(s.grid.voxel_volume - 1) < 1e-6: s for s in scans if s.grid.ndim == 2}
+    if len(by_size) == 2 and not 0.25 < by_size[False].grid.voxel_volume < 4:
+        warn(
+            source,
+            f"'{by_size[False].id}' has pixels of {by_size[False].grid.spacing[0]:g} mm, but "
+            f"'{by_size[True].id}' has 1 mm or states no size; save them all with their sizes",
+        )
+
+
 def _check_ids(records: list[Record], problems: Problems) -> None:
     first: dict[str, Record] = {}
     for record in records:
         with problems.collect(record.where):
             name = record.text("id")
-            other = first.setdefault(unicodedata.normalize("NFC", name), record)
+            other = first.setdefault(as_seen(name), record)
             if other is not record:
                 raise InputError(f"duplicate id '{name}', which is also that of {other.where}")
 
@@ -83,7 +94,7 @@ def _scan(record: Record, checker: Checker, need_labels: bool) -> ScanRow | None
         id=name,
         image=image.path,
         grid=image.grid,
-        person=record.optional("person") or name,
+        person=as_seen(record.optional("person") or name),
         labels=labels.path if labels else None,
         mask=mask.path if mask else None,
         landmarks=landmarks,
@@ -99,6 +110,8 @@ def _check_place(companion: ImageInfo, image: ImageInfo) -> None:
         raise InputError(
             f"{companion.path} has the shape {own.shape}, but its image has {grid.shape}"
         )
+    if own.shape == grid.shape and is_bare_picture(companion):
+        return
     if not (grid.contains(own.centre) or own.contains(grid.centre)):
         raise InputError(
             f"{companion.path} does not lie on {image.path.name}: their headers put their centres "

@@ -60,9 +60,8 @@ def find_scans(source: PathLike, limit: int) -> list[Record]:
 def _stem(path: Path) -> str:
     """The name without its suffixes; empty for a file that is not a scan's."""
     name = path.name
-    if name.startswith(".") or name.lower().endswith(
-        (".img", ".img.gz")
-    ):  # The .hdr stands for it.
+    # A .hdr stands for its .img.
+    if name.startswith(".") or name.lower().endswith((".img", ".img.gz")):
         return ""
     if suffix := image_suffix(path):
         return name[: -len(suffix)]
@@ -78,7 +77,7 @@ def _split(stem: str) -> tuple[str, str]:
 def _images(source: PathLike) -> list[Path]:
     root = Path(source).absolute()
     if root.is_dir():
-        folder = root / "images" if (root / "images").is_dir() else root
+        folder = next(filter(Path.is_dir, [root / "images", root / "imagesTr"]), root)
         paths = [path for anat in _BIDS_FOLDERS for path in root.glob(f"{anat}/*")]
         paths = paths or list(folder.iterdir())
     else:
@@ -129,8 +128,9 @@ def _companions(folder: Path) -> dict[str, dict[str, list[Path]]]:
     """By role and by the stem that they belong to, the files in and beside a folder of images."""
     found: dict[str, dict[str, list[Path]]] = {role: defaultdict(list) for role in _ROLES}
     places: dict[Path, str | None] = {folder: None}
-    if folder.name == "images":
-        places |= {folder.parent / name: role for name, role in _SUBFOLDERS.items()}
+    if folder.name in ("images", "imagesTr", "imagesTs"):  # The last two are nnU-Net's.
+        ending = folder.name.removeprefix("images")
+        places |= {folder.parent / (name + ending): role for name, role in _SUBFOLDERS.items()}
     for place, given in places.items():
         for path in sorted(place.iterdir()) if place.is_dir() else ():
             stem = _stem(path)
@@ -145,7 +145,10 @@ def _companion(image: Path, by_stem: dict[str, list[Path]]) -> Path | None:
     stem = _identity(_stem(image))
     start, word = _split(stem)
     # `a_labels` belongs to `a` or `a_t1`, but `scan_labels` does not belong to `scan_2`.
-    paths = by_stem.get(stem) or (None if word.isdecimal() else by_stem.get(start))
+    is_number = word.isdecimal() and not (
+        word == "0000" and image.parent.name.startswith("imagesT")
+    )
+    paths = by_stem.get(stem) or (None if is_number else by_stem.get(start))
     if paths and len(paths) > 1:
         names = ", ".join(path.name for path in paths)
         raise InputError(f"{image}: several files could go with it ({names}); write a table")

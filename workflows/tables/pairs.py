@@ -1,7 +1,6 @@
 """Which scans to register to which."""
 
 import itertools
-import unicodedata
 from dataclasses import dataclass, field
 
 from regcore.errors import InputError, unknown
@@ -10,7 +9,7 @@ from regcore.io.landmarks import check_counts
 from regcore.problems import Problems
 from workflows.runs.limits import MAX_TASKS, check_task_count
 from workflows.tables.cohort import ScanRow
-from workflows.tables.reader import Layout, Record, read_records
+from workflows.tables.reader import Layout, Record, as_seen, read_records
 
 _LAYOUT = Layout(("fixed", "moving"), (), MAX_TASKS)
 
@@ -44,7 +43,7 @@ def _all_pairs(scans: list[ScanRow]) -> list[PairRow]:
 
 
 def _listed(path: PathLike, scans: list[ScanRow], problems: Problems) -> list[PairRow]:
-    by_id = {unicodedata.normalize("NFC", scan.id): scan for scan in scans}
+    by_id = {as_seen(scan.id): scan for scan in scans}
     pairs: dict[tuple[str, str], PairRow] = {}
     for record in read_records(path, _LAYOUT, problems):
         with problems.collect(record.where):
@@ -56,7 +55,7 @@ def _listed(path: PathLike, scans: list[ScanRow], problems: Problems) -> list[Pa
 
 
 def _scan(record: Record, column: str, by_id: dict[str, ScanRow]) -> ScanRow:
-    name = unicodedata.normalize("NFC", record.text(column))
+    name = as_seen(record.text(column))
     if name in by_id:
         return by_id[name]
     message = unknown("id", name, by_id)

@@ -3,6 +3,7 @@
 import difflib
 import itertools
 import os
+import re
 import unicodedata
 from dataclasses import dataclass
 from decimal import Decimal
@@ -49,6 +50,8 @@ class Record:
     def whole_number(self, column: str) -> int:
         """Also as a spreadsheet shows it: `7.0`, `7,0`, `'007`, `7E+00`."""
         text = self.text(column).removeprefix("'").replace("\u2212", "-")
+        if re.fullmatch(r"\d{1,3}((\s\d{3})+|([.,'])\d{3}(\3\d{3})+)", text):
+            text = re.sub(r"\D", "", text)
         if text[-4:-3] in (",", ".") and text[-3:].isdecimal():
             raise InputError(f"the {column} '{text}' could hold decimals or thousands")
         try:
@@ -62,6 +65,11 @@ class Record:
     def path(self, column: str) -> Path | None:
         text = self.optional(column)
         return None if text is None else _locate(text, self.folder)
+
+
+def as_seen(text: str) -> str:
+    """One spelling for texts that look the same, whichever system's accents and spaces they use."""
+    return " ".join(unicodedata.normalize("NFC", text).split())
 
 
 def _locate(text: str, folder: Path) -> Path:
@@ -109,7 +117,7 @@ def _find(text: str, layout: Layout) -> Sheet:
     nearest = nearest or find_sheet(text, lambda keys: len(keys) > 1) or find_sheet(text, bool)
     names = nearest.names if nearest else []
     missing = [key for key in layout.required if key not in map(column_key, names)]
-    found = ", ".join(f"'{name[:40]}'" for name in names[:12]) or "none"
+    found = ", ".join(f"'{name[:40]}'" for name in names[:12] if name) or "none"
     raise InputError(
         f"has no column named {' or '.join(map(repr, missing))}; it needs "
         f"{', '.join(layout.required)}, and its headings are {found}"

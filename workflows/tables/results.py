@@ -40,10 +40,16 @@ def read_results(path: PathLike, text: Iterable[str] = ()) -> pd.DataFrame:
             dtype=dict.fromkeys([*_TEXT, *text], str),
             keep_default_na=False,
             na_values=[""],
-            float_precision="round_trip",
+            **_exact_floats(pd.__version__),
             low_memory=False,
         )
     return _with_text(table, unescape_formula)
+
+
+def _exact_floats(pandas_version: str) -> dict[str, Any]:
+    """Before 3.1, pandas' default parser could miss a number's last bit."""
+    is_old = tuple(map(int, pandas_version.split(".")[:2])) < (3, 1)
+    return {"float_precision": "round_trip"} if is_old else {}
 
 
 def _with_text(table: pd.DataFrame, change: Callable[[str], str]) -> pd.DataFrame:

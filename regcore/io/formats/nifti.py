@@ -176,7 +176,15 @@ def write(volume: Volume, path: Path) -> None:
     contents[: offset - 4] = np.frombuffer(header.binaryblock, np.uint8)
     contents[offset:].view(payload.dtype).reshape(payload.shape[::-1])[...] = payload.T
     gzipped = path.name.lower().endswith(".gz")
-    path.write_bytes(imagecodecs.gzip_encode(contents, 1) if gzipped else contents)
+    path.write_bytes(_gzip(contents) if gzipped else contents)
+
+
+def _gzip(contents: Any) -> Any:
+    """A field of floats would take a second to shrink by a tenth, so it is only wrapped."""
+    starts = np.linspace(0, len(contents), 16, endpoint=False).astype(int)
+    sample = b"".join(contents[start : start + 2**14].tobytes() for start in starts)
+    shrinks = len(contents) < 2**22 or len(imagecodecs.gzip_encode(sample, 1)) < 0.75 * len(sample)
+    return imagecodecs.gzip_encode(contents, 1 if shrinks else 0)
 
 
 def _place(header: Any, volume: Volume) -> None:

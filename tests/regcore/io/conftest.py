@@ -1,16 +1,15 @@
+import warnings
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from regcore.errors import RegflowWarning
 from regcore.grid import Grid, homogeneous
 
 
 @pytest.fixture(autouse=True)
 def no_unexpected_warning():
-    import warnings
-
-    from regcore.errors import RegflowWarning
-
     with warnings.catch_warnings():
         warnings.simplefilter("error", RegflowWarning)
         yield

@@ -44,6 +44,7 @@ IN_3D = {
 IN_2D = {
     "plain.csv": "x,y\n150.5,10\n20,25.25\n",
     "imagej.csv": " ,X,Y\n1,150.5,10\n2,20,25.25\n",
+    "reversed.csv": "Y,X, \n10,150.5,1\n25.25,20,2\n",
     "results.csv": " ,Area,Mean,X,Y,Slice\n1,0,9,150.5,10,1\n2,0,9,20,25.25,1\n",
     "elastix.txt": "point\n2\n7.525 0.5\n1 1.2625\n",
     "index.txt": "index\n2\n150.5 10\n20 25.25\n",
@@ -100,6 +101,7 @@ def test_misses_are_said_with_their_likely_cause(read):
         ("x,y,z\n12,,4\n", "line 2: a number is missing"),
         ("x,y,z\n12,NaN,4\n", "'NaN' is not a number"),
         ('x,y,z\n"12,500",30,4\n', "decimals or thousands"),
+        ("x;y;z\n1.200;30;4\n", "decimals or thousands"),
         ("x,y,z\n", "holds no points"),
         ("point\n3\n1 2 3\n", "announces 3 points, but lists 1"),
         ("east,north,up\n1,2,3\n", "needs the headings"),
