@@ -156,6 +156,8 @@ def _listen(table: dict[str, Any]) -> dict[str, Any]:
     listen = {key: table.pop(key) for key in ("host", "port") if key in table} | options
     if "interface" in table and not listen.keys() & {"host", "interface"}:
         listen["interface"] = table["interface"]
+    if "port" in listen and _count("port", listen["port"]) > 65535:
+        raise InputError(f"port must be at most 65535, not {listen['port']}")
     return {key: _count(key, v) if key == "port" else str(v) for key, v in listen.items()}
 
 

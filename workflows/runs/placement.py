@@ -61,7 +61,9 @@ class Placement:
             return
         from cluster import connect
         from cluster.pool import Needs
+        from regcore.kernels.cache import announce_if_cold
 
+        announce_if_cold()
         logs = store.run / "logs"
         needs = Needs(check, threads=self.options.threads)
         if self.queue:
