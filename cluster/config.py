@@ -19,7 +19,6 @@ DASK_SETTINGS: dict[str, Any] = {
     "distributed.deploy.cluster-repr-interval": "1h",
     "distributed.diagnostics.computations.max-history": 0,
     "distributed.diagnostics.nvml": False,
-    "distributed.nanny.pre-spawn-environ": {},
     "distributed.scheduler.active-memory-manager.start": False,
     "distributed.scheduler.http.routes": [],
     "distributed.scheduler.idle-timeout": None,
@@ -34,7 +33,6 @@ DASK_SETTINGS: dict[str, Any] = {
 }
 
 LOOPBACK = "127.0.0.1"
-ATTACHED = "--attached"  # a local worker's first argument
 
 # dask opens an HTTP port even with no dashboard, and by default on every interface.
 HTTP_ADDRESS = f"{LOOPBACK}:0"

@@ -10,6 +10,7 @@ from typing import Any
 
 import dask.config
 from distributed import Client, Scheduler, SpecCluster
+from distributed.utils import get_ip
 
 from cluster.calls import Pool
 from cluster.config import DASK_SETTINGS, HTTP_ADDRESS, LOOPBACK
@@ -43,7 +44,7 @@ def local_pool(layout: Layout, needs: Needs, logs: Path) -> Iterator[Pool]:
 def queue_pool(queue: Queue, layout: Layout, needs: Needs, logs: Path) -> Iterator[Pool]:
     """Workers in a queue's jobs, each laid out as `layout`. The jobs end with the pool."""
     # With no host, dask would listen on every interface.
-    where = {} if "interface" in queue.listen else {"host": socket.gethostname()}
+    where = {} if queue.listen.keys() & {"host", "interface"} else {"host": own_address()}
     with (
         _dask_log(logs),
         temporary_credentials(queue.shared) as credentials,
@@ -58,6 +59,15 @@ def queue_pool(queue: Queue, layout: Layout, needs: Needs, logs: Path) -> Iterat
         jobs = QueueJobs(queue, script, layout.workers, queue.logs or logs)
         with contextlib.closing(jobs):
             yield DaskPool(client, jobs, needs)
+
+
+def own_address() -> str:
+    """That of this machine's name, unless it is loopback, as Debian and Ubuntu make it."""
+    with contextlib.suppress(OSError):
+        address = socket.gethostbyname(socket.gethostname())
+        if not address.startswith("127."):
+            return address
+    return str(get_ip())
 
 
 @contextlib.contextmanager

@@ -42,7 +42,7 @@ class _Job:
 
 class QueueJobs(Supply):
     def __init__(self, queue: Queue, script: Callable[[str], str], each: int, logs: Path) -> None:
-        """`script(name)` is a job of `each` workers, named `name` or `name-NUMBER`."""
+        """`script(name)` is a job of `each` workers, named `name-NUMBER`."""
         self._queue = queue
         self._script = script
         self._each = each

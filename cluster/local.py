@@ -1,29 +1,26 @@
-"""Worker processes on this machine.
-
-They are plain subprocesses: multiprocessing would run the caller's script again in each of them.
-"""
+"""Worker processes on this machine."""
 
 import contextlib
 import itertools
 import signal
 import subprocess
-import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from cluster.config import ATTACHED, LOOPBACK
+from cluster.config import LOOPBACK
 from cluster.errors import ClusterError, log_excerpt
 from cluster.sizing import Layout
 from cluster.supply import FAILED_STARTS, Supply, Worker
+from cluster.worker import start_attached
 
 
 class LocalWorkers(Supply):
     def __init__(self, arguments: Sequence[str], layout: Layout, log: Path, scratch: Path) -> None:
         """The workers end with this process, however it ends, and then remove `scratch`."""
-        self._command = [sys.executable, "-P", "-m", "cluster.worker", ATTACHED, str(scratch)]
-        self._command += [*arguments, "--local-directory", str(scratch)]
-        self._command += ["--host", LOOPBACK, "--no-nanny", "--memory-limit", "0"]
-        self._command += ["--nthreads", str(layout.threads), "--death-timeout", "120"]
+        self._scratch = str(scratch)
+        self._arguments = [*arguments, "--local-directory", self._scratch, "--host", LOOPBACK]
+        self._arguments += ["--nthreads", str(layout.threads), "--memory-limit", "0"]
+        self._arguments += ["--death-timeout", "120"]
         self._most = layout.workers
         self._log = log
         self._names = (f"local-{number}" for number in itertools.count(1))
@@ -68,15 +65,9 @@ class LocalWorkers(Supply):
             _end(process)
 
     def _start(self, name: str) -> None:
-        # Its own session keeps the terminal's Ctrl-C for the driver alone.
         with self._log.open("ab") as log:
-            self._starting[name] = subprocess.Popen(
-                [*self._command, "--name", name],
-                stdin=subprocess.PIPE,
-                stdout=log,
-                stderr=log,
-                start_new_session=True,
-            )
+            arguments = [*self._arguments, "--name", name]
+            self._starting[name] = start_attached(arguments, self._scratch, log)
 
 
 def _end(process: subprocess.Popen[bytes]) -> None:

@@ -1,5 +1,6 @@
 """A job queue: its scripts, written by dask-jobqueue, and its commands."""
 
+import functools
 import getpass
 import inspect
 import math
@@ -50,11 +51,21 @@ DIALECTS = {
 }
 
 
-def job_class(system: str) -> Any:
-    import dask_jobqueue
+@functools.cache
+def _jobqueue() -> Any:
+    """Importing it would make Ctrl-C exit with status 0, and fail on any thread but the main."""
+    from unittest import mock
 
+    import distributed  # noqa: F401  Loaded first, so that little else meets the stand-in.
+
+    with mock.patch("signal.signal"):
+        import dask_jobqueue
+    return dask_jobqueue
+
+
+def job_class(system: str) -> Any:
     module, name = DIALECTS[system].job_class.split(".")
-    return getattr(getattr(dask_jobqueue, module), name)
+    return getattr(getattr(_jobqueue(), module), name)
 
 
 def job_keywords(system: str) -> set[str]:
@@ -96,7 +107,7 @@ class Queue:
             scheduler=address,
             name=name,
             processes=processes,
-            worker_command="cluster.worker",
+            worker_command="cluster.supervisor",
             worker_extra_args=words + self.keywords.get("worker_extra_args", []),
             job_script_prologue=self._prologue(),
         )

@@ -1,41 +1,74 @@
-"""`python -P -m cluster.worker` is `dask worker` with this package's settings.
+"""One `dask worker` with this package's settings, which ends when the process that started it does.
 
-`-P` keeps the working folder off the import path, where a user's own `cluster.py` may lie.
+It is a plain subprocess: multiprocessing would run the caller's script again in each worker.
 """
 
 import faulthandler
 import os
 import shutil
+import subprocess
 import sys
 import threading
+import traceback
+from collections.abc import Sequence
+from typing import IO
 
-from cluster.config import ATTACHED, DASK_SETTINGS, HTTP_ADDRESS
+from cluster.config import DASK_SETTINGS, HTTP_ADDRESS
 
+GAVE_UP = 75  # the exit status of a worker that could not start or connect
 _NATIVE_POOLS = ("OMP", "OPENBLAS", "MKL", "NUMEXPR")
 
 
-def main(arguments: list[str]) -> None:
-    faulthandler.enable()  # A crash in machine code leaves a traceback in the log.
-    if arguments[0] == ATTACHED:
-        threading.Thread(target=_end_with_driver, args=(arguments[1],), daemon=True).start()
-        arguments = arguments[2:]
-    # Set before numpy loads, or each library starts a thread for every core of the node.
-    os.environ.update({f"{library}_NUM_THREADS": "1" for library in _NATIVE_POOLS})
-    import dask.config
+def start_attached(
+    arguments: Sequence[str], scratch: str = "", log: IO[bytes] | None = None
+) -> subprocess.Popen[bytes]:
+    """`arguments` are `dask worker`'s, the address first. An orphan removes `scratch`."""
+    return subprocess.Popen(
+        # -P keeps the working folder, where a user's own cluster.py may lie, off the import path.
+        [sys.executable, "-P", "-m", "cluster.worker", scratch, *arguments],
+        # Or each library would start a thread for every core of the node.
+        env=os.environ | {f"{library}_NUM_THREADS": "1" for library in _NATIVE_POOLS},
+        stdin=subprocess.PIPE,
+        stdout=log,
+        stderr=log,
+        start_new_session=log is not None,  # A terminal's Ctrl-C is for the driver alone.
+    )
 
-    dask.config.set({"logging.distributed": "warning"})
-    from distributed.cli import dask_worker
 
-    dask.config.set(DASK_SETTINGS)
-    dask_worker.main(["--no-dashboard", "--dashboard-address", HTTP_ADDRESS, *arguments])
+def _work(arguments: list[str]) -> int:
+    try:
+        import dask.config
+        from distributed.cli import dask_worker
+
+        dask.config.set(DASK_SETTINGS)
+        quiet = ["--no-nanny", "--no-dashboard", "--dashboard-address", HTTP_ADDRESS]
+        dask_worker.main([*quiet, *_listening(arguments), *arguments])
+    except SystemExit as stop:
+        return GAVE_UP if stop.code else 0
+    except Exception:
+        traceback.print_exc()
+    return GAVE_UP
 
 
-def _end_with_driver(scratch: str) -> None:
-    """The driver holds the other end of standard input, which even SIGKILL closes."""
+def _listening(arguments: list[str]) -> list[str]:
+    """Only on the address that leads to the scheduler; dask would listen on every interface."""
+    from distributed.comm import get_address_host, unparse_host_port
+    from distributed.utils import get_ip
+
+    if any(word.startswith(("--host", "--interface", "--listen-address")) for word in arguments):
+        return []
+    return ["--host", unparse_host_port(get_ip(get_address_host(arguments[0])))]
+
+
+def _end_with_parent(scratch: str) -> None:
+    """The parent holds the other end of standard input, which even SIGKILL closes."""
     os.read(0, 1)
-    shutil.rmtree(scratch, ignore_errors=True)
-    os._exit(1)
+    if scratch:
+        shutil.rmtree(scratch, ignore_errors=True)
+    os._exit(0)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    faulthandler.enable()  # A crash in machine code leaves a traceback in the log.
+    threading.Thread(target=_end_with_parent, args=(sys.argv[1],), daemon=True).start()
+    os._exit(_work(sys.argv[2:]))  # without waiting for a task whose driver has gone

@@ -79,7 +79,7 @@ def words_run(system, script):
 def test_a_job_asks_for_what_the_file_says(system):
     script = queue_of(system).worker_script("job1", "tls://head:1", 4, [])
     assert set(DIRECTIVES[system]) <= set(script.splitlines())
-    assert f"{shlex.quote(sys.executable)} -P -m cluster.worker" in shell_part(system, script)
+    assert f"{shlex.quote(sys.executable)} -P -m cluster.supervisor" in shell_part(system, script)
 
 
 @pytest.mark.parametrize("system", DIALECTS)
@@ -92,7 +92,7 @@ def test_scripts_run_the_prologue_then_pass_every_word_as_it_is(system, tmp_path
     start = [str(home), "two  words", "-P", "-m"]
 
     words = words_run(system, queue.worker_script("job7", "tls://h:1", 4, ["--tls-key", AWKWARD]))
-    assert words[:6] == [*start, "cluster.worker", "tls://h:1"]
+    assert words[:6] == [*start, "cluster.supervisor", "tls://h:1"]
     options = dict(zip(words[6::2], words[7::2], strict=True))
     wanted = {"--name": "job7", "--nworkers": "4", "--nthreads": "2", "--tls-key": AWKWARD}
     assert wanted.items() <= options.items()
@@ -193,3 +193,14 @@ def test_a_jobs_log_is_found_by_its_id(tmp_path, job, name):
     told = log_excerpt(tmp_path / name)
     assert told.endswith("line 1999")
     assert "line 1900" not in told
+
+
+def test_dask_jobqueue_leaves_ctrl_c_alone_and_loads_on_any_thread():
+    code = (
+        "import signal; from concurrent.futures import ThreadPoolExecutor\n"
+        "from cluster.queues import job_class\n"
+        "before = signal.getsignal(signal.SIGINT)\n"
+        "ThreadPoolExecutor().submit(job_class, 'slurm').result()\n"
+        "assert signal.getsignal(signal.SIGINT) is before"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)

@@ -42,7 +42,7 @@ def test_a_dry_run_prints_both_scripts_and_queues_nothing(file, listed, cli, coh
     )
     assert status == 0
     assert "6, of which 6 to do" in out
-    assert "-m cluster.worker" in out
+    assert "-m cluster.supervisor" in out
     assert f"-m workflows.runs.batch {file.path} pairs {cohort} --out=r\n" in out
     assert (listed, (tmp_path / "r").exists()) == ({}, False)
 

@@ -51,7 +51,7 @@ def test_a_cancelled_job_and_a_killed_worker_are_replaced(study, slurm, queue, u
     second = study.held("part2", attempt=2)
     assert second.job != first.job
     second.process.kill()
-    study.held("part2", attempt=3)
+    assert study.held("part2", attempt=3).job == second.job
     study.free()
     assert study.finish(driver).status == 0
     assert study.sums() == undisturbed
@@ -78,9 +78,9 @@ def test_jobs_follow_the_work_left_and_speak_tls(study, slurm, queue, undisturbe
     assert len(slurm.jobs()) == len({start.job for start in starts}) == 2
 
     workers = [start.process for start in starts]
-    for process in (driver, *workers, *(worker.parent() for worker in workers)):
-        ports = [c.laddr for c in process.net_connections() if c.status == psutil.CONN_LISTEN]
-        assert {port.ip for port in ports} == {"127.0.0.1"}
+    everyone = [driver, *workers, *(worker.parent() for worker in workers)]
+    sockets = [one for process in everyone for one in process.net_connections()]
+    assert {one.laddr.ip for one in sockets if one.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
     (key,) = study.run.rglob("key.pem")
     assert [stat.S_IMODE(path.stat().st_mode) for path in (key, key.parent)] == [0o600, 0o700]
     script = (study.run / "logs/worker.sh").read_text()
