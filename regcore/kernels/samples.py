@@ -6,6 +6,8 @@ holds, for each axis, the scale and the offset that turn such an index into one 
 
 from typing import Any
 
+import numpy as np
+
 from regcore.arrays import Array
 from regcore.kernels.jit import inline, kernel
 from regcore.kernels.quads import add_quads, load_quads
@@ -21,13 +23,19 @@ def scatter_points(weight: Array, voxels: Array, chance: Array, points: Array, o
     `out` gets the voxels' weights.
     """
     _, rows, columns = weight.shape
-    run = len(voxels) / len(out)
+    run, picked = len(voxels) / len(out), np.empty(len(out), np.int64)
     for n in range(len(out)):
-        voxel = voxels[min(int((n + chance[3, n]) * run), len(voxels) - 1)]
+        # Each lane has its own part of the image, or sums onto nodes would wait for each other.
+        turn = n % WIDTH * (len(out) // WIDTH) + n // WIDTH
+        picked[n] = min(int((turn + chance[3, n]) * run), len(voxels) - 1)
+    for n in range(len(out)):  # short loops let many cache misses overlap
+        picked[n] = voxels[picked[n]]
+    for n in range(len(out)):
+        out[n] = weight.flat[picked[n]]
+    for n, voxel in enumerate(picked):
         line = int((voxel + 0.5) / columns)
         z = int((line + 0.5) / rows)
         y, x = line - z * rows, voxel - line * columns
-        out[n] = weight[z, y, x]
         points[0, n], points[2, n] = z + chance[0, n] - 0.5, x + chance[2, n] - 0.5
         points[1, n] = y + chance[1, n] - 0.5 if rows > 1 else 0
 

@@ -13,6 +13,7 @@ from regcore.grid import Grid
 from regcore.kernels.rows import over_planes, upright, zeros
 from regcore.kernels.spline import spline_pull_planes, spline_warp_planes
 from regcore.models.base import Model
+from regcore.models.folds import unfolded_field, unfolded_spline
 from regcore.nodes import Nodes, upright_matrix
 from regcore.parallel import run_ranges
 from regcore.stages.level import Level
@@ -29,11 +30,14 @@ class NodalDeformation:
     `gradient` relies on that: it belongs to the x that was last warped.
     """
 
-    def __init__(self, level: Level, previous: Transform, spacing: float, cubic: bool) -> None:
+    def __init__(
+        self, level: Level, previous: Transform, spacing: float, cubic: bool, unfolds: bool = False
+    ) -> None:
         before = previous.grid if isinstance(previous, BSpline | Displacement) else None
         self.level, self.nodes = level, Nodes.covering(level.lattice, spacing, cubic, before)
         self.start = self.nodes.fitted(previous)
         self.cells = level.count / spacing**level.ndim
+        self.unfolds = unfolds
         self._pull: Pull = _same
 
     def coefficients(self, x: Array) -> tuple[Array, Pull]:
@@ -77,6 +81,8 @@ class NodalDeformation:
         return self.nodes.narrow(wide)
 
     def transform(self, x: Array) -> Transform:
+        if self.unfolds:
+            x = unfolded_spline(x) if self.nodes.cubic else unfolded_field(x)
         kind = BSpline if self.nodes.cubic else Displacement
         return kind(self.nodes.grid, self.nodes.world_vectors(x))
 
@@ -114,15 +120,17 @@ def _same(gradient: Array) -> Array:
 class FreeForm(Model):
     """A cubic B-spline with nodes `spacing` voxels of the level apart.
 
-    With one spacing for all levels, the grid is refined as the voxels are.
+    With one spacing for all levels, the grid is refined as the voxels are. With `unfold`, folds
+    are opened at the end of the level.
     """
 
     name: ClassVar[str] = "bspline"
 
     spacing: float = Field(default=5.0, ge=1, le=10_000)
+    unfold: bool = False
 
     def bind(self, level: Level, previous: Transform) -> NodalDeformation:
-        return NodalDeformation(level, previous, self.spacing, cubic=True)
+        return NodalDeformation(level, previous, self.spacing, cubic=True, unfolds=self.unfold)
 
 
 class DisplacementField(Model):
@@ -131,9 +139,10 @@ class DisplacementField(Model):
     name: ClassVar[str] = "displacement"
 
     spacing: float = Field(default=1.0, ge=1, le=10_000)
+    unfold: bool = False
 
     def bind(self, level: Level, previous: Transform) -> NodalDeformation:
-        return NodalDeformation(level, previous, self.spacing, cubic=False)
+        return NodalDeformation(level, previous, self.spacing, cubic=False, unfolds=self.unfold)
 
 
 class VelocityField(Model):

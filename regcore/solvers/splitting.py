@@ -75,7 +75,8 @@ class ForwardBackward(Splitting):
     """`x <- prox(x - t grad f(x), t)`, which converges for `t < 2 / L`.
 
     Backtracking halves t until the descent test holds against the highest f of the last `memory`
-    iterates (Goldstein et al. 2014), and multiplies it by `growth` afterwards.
+    iterates (Goldstein et al. 2014), and multiplies it by `growth` afterwards. With a fixed step,
+    the history holds the energy where each gradient was taken, which costs no evaluation.
     """
 
     name: ClassVar[str] = "forward-backward"
@@ -91,16 +92,16 @@ class ForwardBackward(Splitting):
             reference = max([value, *recent])
             for trial in _trial_steps(step, 2.0):
                 new = penalty.prox(ahead - trial * gradient, trial)
-                value = smooth.value(new)
                 if not self.backtracking:
                     break
+                value = smooth.value(new)
                 if _under_parabola(value - reference, gradient, new - ahead, 1 / trial):
                     step = trial * self.growth
                     break
             else:
                 return
             recent.append(value)
-            yield new, value + penalty.value(new)
+            yield new, value + penalty.value(new if self.backtracking else ahead)
             ahead, pace = self._predict(x, ahead, new, pace)
             x = new
 

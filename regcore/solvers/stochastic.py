@@ -113,6 +113,8 @@ class StochasticDescent(Sampling):
             return Solution(start, [terms.finite(value)], terms.FLAT)
         scale = self.preconditioner(smooth, start, gradient)
         length = _safe_length(large, start, gradient, scale(gradient)) if self.guard else 1.0
+        if isinstance(penalty, terms.Differentiable):
+            length = min(length, _stable_length(penalty, scale, gradient))
         gain = self._gain(draw, scale, start)
         x, mean, history = start, start, []
         drift, previous = _Drift(self.window, start), None
@@ -149,3 +151,21 @@ def _safe_length(smooth: Smooth, x: Array, gradient: Array, direction: Array) ->
     slope = dot(gradient, direction)
     after = dot(smooth.value_and_gradient(x - direction)[1], direction)
     return slope / (slope - after) if after < 0 < slope else 1.0
+
+
+def _stable_length(penalty: terms.Differentiable, scale: Preconditioner, gradient: Array) -> float:
+    """The share of a step beyond which a quadratic penalty would amplify the roughest noise."""
+    probe = np.random.default_rng(0).standard_normal(gradient.shape).astype(gradient.dtype)
+    growth = 0.0
+    for _ in range(10):
+        push = penalty.gradient(probe)
+        if largest(push) == 0:
+            return math.inf
+        # AdaGrad remembers what it is shown, so it is shown very little.
+        faint = 1e-6 * largest(gradient) / largest(push)
+        moved = scale(push * faint) / faint
+        growth = math.sqrt(dot(moved, moved) / dot(probe, probe))
+        if growth == 0:
+            return math.inf
+        probe = moved / growth
+    return 1.5 / growth

@@ -1,0 +1,59 @@
+"""Removing the folds from the coefficients of nodes."""
+
+import numpy as np
+from scipy import ndimage
+
+from regcore.arrays import Array
+from regcore.errors import RegistrationError
+from regcore.kernels.folds import least_volume_planes
+from regcore.kernels.rows import over_planes, upright, whole_vectors, zeros
+from regcore.kernels.spline_folds import open_cells
+from regcore.nodes import CUBIC
+from regcore.unfolding import unfold
+
+_LEAST_VOLUME = 0.03
+_POINTS = np.array([0.25, 0.75])  # where a cell is tested, along each axis
+_ROUNDS = 500
+
+
+def unfolded_field(x: Array) -> Array:
+    field = _in_whole_vectors(x)
+    unfold(field)
+    return field[..., : x.shape[-1]]
+
+
+def unfolded_spline(x: Array) -> Array:
+    """A cubic spline with some volume at each tested point, and as few changes as may be.
+
+    Smoothing until no nodes cross would be simpler, but a spline is smoother than its nodes, and
+    that would undo much that is right.
+    """
+    nodes = upright(np.array(x, np.float32, order="C"))
+    powers, orders = _POINTS[:, None] ** np.arange(4), np.arange(4)
+    table = np.stack([powers, orders * powers / _POINTS[:, None]]) @ CUBIC
+    across_rows = table if len(x) == 3 else np.eye(1, 8).reshape(2, 1, 4)
+    suspects = _crossed_cells(x)
+    for _ in range(_ROUNDS):
+        changed = np.zeros_like(suspects)
+        cells = np.ascontiguousarray(np.argwhere(suspects))
+        open_cells(nodes, cells, (table, across_rows, table), _LEAST_VOLUME, changed)
+        if not changed.any():
+            return nodes.reshape(x.shape)
+        suspects = ndimage.maximum_filter(changed, 3)
+    raise RegistrationError("the B-spline folds beyond repair; give its regularizer more weight")
+
+
+def _crossed_cells(x: Array) -> Array:
+    """The cells with a corner at which the grid of nodes is nearly folded."""
+    field = upright(_in_whole_vectors(x))
+    volumes = zeros(field.shape[1:])
+    over_planes(least_volume_planes, field, field, volumes)
+    crossed = ndimage.maximum_filter(volumes[..., : x.shape[-1]] < 3 * _LEAST_VOLUME, 2)
+    return np.ascontiguousarray(crossed[2:-1, slice(2, -1) if len(x) == 3 else slice(None), 2:-1])
+
+
+def _in_whole_vectors(x: Array) -> Array:
+    columns = x.shape[-1]
+    field = zeros((*x.shape[:-1], whole_vectors(columns)))
+    field[..., :columns], field[..., columns:] = x, x[..., -1:]
+    return field
