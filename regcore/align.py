@@ -10,12 +10,13 @@ from regcore.grid import Grid
 from regcore.methods import Method
 from regcore.parallel import use_threads
 from regcore.scan import Scan
-from regcore.stages.pyramid import Progress, coarsest_shrink, fitted, run_stage
+from regcore.stages.pyramid import Progress, fitted, run_stage
 from regcore.start import by_centres, by_search
 from regcore.transforms import Linear, Transform
 
 _LARGEST_SCALE = 3.0
 _LEAST_OVERLAP = 0.2
+_PART = 0.6  # a subject below this share of the other's volume shows only a part of it
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +47,8 @@ def align(
         raise InputError(f"a {initial.ndim}D transform cannot start the {ndim}D {fixed.name}")
     with use_threads(None):
         transform = start = initial or _start(fixed, moving, method)
+        if initial is None and method.start == "search" and moving.volume < _PART * fixed.volume:
+            moving = moving.confined()  # or a stripped brain would swell to fill a skull
         levels: list[Progress] = []
         for stage in method.stages:
             recipes = fitted(stage.levels, fixed.size) if stage.adapt else stage.levels
@@ -76,9 +79,7 @@ def _check_scale(change: Transform, fixed: Scan, moving: Scan) -> None:
 
 def _check_overlap(transform: Transform, fixed: Scan, moving: Scan) -> None:
     """A fair share of the smaller subject must have come to lie on the other one."""
-    near, far = (
-        scan.lattice(scan.spacing * coarsest_shrink(scan.size)) for scan in (fixed, moving)
-    )
+    near, far = fixed.outline, moving.outline
     shares = []
     for here, there, mapping in ((near, far, transform), (far, near, transform.inverse())):
         mass = here.mass.reshape(here.grid.shape)

@@ -1,5 +1,11 @@
 """An image prepared for registration, once for all the pairs that it is part of."""
 
+from __future__ import annotations
+
+import copy
+import dataclasses
+import math
+
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
@@ -13,6 +19,9 @@ from regcore.lattice import MARGIN, Lattice, padded_shape
 from regcore.layout import as_volume
 from regcore.resample import resample
 from regcore.transforms import Linear
+
+_FEWEST_VOXELS = 800
+_THINNEST = 3
 
 
 class Scan:
@@ -41,6 +50,7 @@ class Scan:
         self._native = _cropped(normalised.values, subject, valid, grid)
         self.spacing = self._native.spacing
         self._lattices: dict[float, Lattice] = {}
+        self._confined = False
 
     @property
     def size(self) -> Array:
@@ -48,6 +58,22 @@ class Scan:
         native = self._native
         margins = MARGIN * np.sum(native.open_faces, axis=1)
         return (np.array(native.extent) - margins) * native.grid.spacing / self.spacing
+
+    @property
+    def outline(self) -> Lattice:
+        """The coarsest level, which is enough to tell where the subject is."""
+        return self.lattice(self.spacing * coarsest_shrink(self.size))
+
+    @property
+    def volume(self) -> float:
+        """The subject's volume or area, in world units."""
+        return float(self.outline.mass.sum(dtype=np.float64)) * self.outline.grid.voxel_volume
+
+    def confined(self) -> Scan:
+        """The same scan, but with no say beyond its subject's surroundings."""
+        twin = copy.copy(self)
+        twin._confined = True
+        return twin
 
     def foreground(self) -> Image:
         """Where the image shows the subject, within its mask."""
@@ -57,6 +83,10 @@ class Scan:
 
     def lattice(self, spacing: float) -> Lattice:
         """The scan on cubic voxels of this size, or on its finest ones if those are larger."""
+        whole = self._whole(spacing)
+        return dataclasses.replace(whole, valid=whole.surroundings) if self._confined else whole
+
+    def _whole(self, spacing: float) -> Lattice:
         shrink = max(round(spacing / self.spacing, 2), 1.0)
         if shrink not in self._lattices:
             if shrink == 1 and np.allclose(
@@ -64,9 +94,15 @@ class Scan:
             ):
                 return self._native
             below = 2.0 ** (np.ceil(np.log2(shrink)) - 1)
-            source = self.lattice(below * self.spacing) if below > 1 else self._native
+            source = self._whole(below * self.spacing) if below > 1 else self._native
             self._lattices[shrink] = source.resampled(shrink * self.spacing)
         return self._lattices[shrink]
+
+
+def coarsest_shrink(size: Array) -> float:
+    """The largest power of two that leaves enough to register of a subject of this size."""
+    limit = min((math.prod(size) / _FEWEST_VOXELS) ** (1 / len(size)), min(size) / _THINNEST)
+    return 2.0 ** math.floor(math.log2(max(limit, 1)))
 
 
 def _upright(image: Image) -> tuple[Array, Grid]:

@@ -8,30 +8,30 @@ from scipy.spatial.transform import Rotation
 
 from regcore.arrays import Array
 from regcore.errors import RegistrationError
-from regcore.grid import homogeneous
+from regcore.grid import apply_matrix, homogeneous
 from regcore.models.linear import Rigid
-from regcore.scan import Scan
+from regcore.scan import Scan, coarsest_shrink
 from regcore.similarity.lncc import LocalCorrelation
 from regcore.solvers.lbfgs import LimitedMemoryBfgs
 from regcore.stages.level import Level
 from regcore.stages.objective import Objective
-from regcore.stages.pyramid import coarsest_shrink
 from regcore.transforms import Linear
 
 _VOXELS = {2: 6000, 3: 12_000}  # at most, in the box round the smaller subject
 _TILT = math.radians(30)
 _MOST_SHIFTS = 300
-# Headers are rarely wrong by a right angle, so such a turn must gain this factor to be believed.
-_TURN_HANDICAP = 1.15
-_ABOVE_CHANCE = 1.2
+# What the plain, the tilted and the turned must gain: headers are rarely wrong by a right angle.
+_HANDICAPS = (1.0, 1.02, 1.1)
+_CLOSE = 0.85  # placements that reach this share of the best score are compared on finer voxels
+_ABOVE_CHANCE = 1.1
+
+_Finalist = tuple[float, Array, float]  # its score, its matrix and its handicap
 
 
 def by_centres(fixed: Scan, moving: Scan) -> Linear:
     """The shift that brings the subjects' centres together."""
-    centres = [
-        scan.lattice(scan.spacing * coarsest_shrink(scan.size)).centroid for scan in (fixed, moving)
-    ]
-    return Linear(homogeneous(np.eye(fixed.grid.ndim), centres[1] - centres[0]))
+    shift = moving.outline.centroid - fixed.outline.centroid
+    return Linear(homogeneous(np.eye(len(shift)), shift))
 
 
 def by_search(fixed: Scan, moving: Scan) -> Linear:
@@ -39,21 +39,27 @@ def by_search(fixed: Scan, moving: Scan) -> Linear:
 
     The smaller subject is looked for in the larger, so that a slab is found in a whole brain.
     """
-    if _volume(moving) < 0.7 * _volume(fixed):
+    if moving.volume < 0.7 * fixed.volume:
         return by_search(moving, fixed).inverse()
-    search, ndim = _Search(fixed, moving), fixed.grid.ndim
-    shifts = search.shifts()
-    plain = [np.eye(ndim + 1), search.placed(np.eye(ndim), shifts[0])]
-    tilted = [search.placed(tilt, shift) for tilt in _tilts(ndim) for shift in shifts]
-    turned = [search.placed(turn, shifts[0]) for turn in _turns(ndim)]
-    likely = search.best(plain, 1) + search.best(tilted, 2 if len(shifts) == 1 else 6)
-    found = [search.refined(matrix) for matrix in likely]
-    score, matrix = max(found, key=lambda result: result[0])
-    if score < 1.02 * found[0][0]:
-        score, matrix = found[0]
-    other = max(map(search.refined, search.best(turned, 2)), key=lambda result: result[0])
-    if other[0] > _TURN_HANDICAP * score:
-        score, matrix = other
+    ndim = fixed.grid.ndim
+    wanted = (math.prod(fixed.size) / _VOXELS[ndim]) ** (1 / ndim)
+    shrink = min(2.0 ** math.ceil(math.log2(max(wanted, 1))), coarsest_shrink(fixed.size))
+    coarse = _Search(fixed, moving, shrink)
+    shifts = coarse.shifts()
+    plain = [np.eye(ndim + 1), coarse.placed(np.eye(ndim), shifts[0])]
+    tilted = [coarse.placed(tilt, shift) for tilt in _tilts(ndim) for shift in shifts]
+    turned = [coarse.placed(turn, shifts[0]) for turn in _turns(ndim)]
+    groups = (plain, 1), (tilted, 1 if len(shifts) == 1 else 8), (turned, 2)
+    finalists = [
+        (*coarse.refined(matrix), handicap)
+        for (matrices, count), handicap in zip(groups, _HANDICAPS, strict=True)
+        for matrix in coarse.best(matrices, count)
+    ]
+    search, rivals = coarse, coarse.rivals(finalists)
+    if len(rivals) > 1 and shrink > 1:
+        search = _Search(fixed, moving, shrink / 2)
+        rivals = search.rivals([(*search.refined(m), handicap) for _, m, handicap in rivals])
+    score, matrix, _ = rivals[0]
     if score < _ABOVE_CHANCE * search.chance(matrix):
         raise RegistrationError(
             f"no placement of {moving.name} on {fixed.name} matches better than chance; check "
@@ -65,15 +71,26 @@ def by_search(fixed: Scan, moving: Scan) -> Linear:
 class _Search:
     """Scores rigid world matrices by local correlation on one coarse level."""
 
-    def __init__(self, fixed: Scan, moving: Scan) -> None:
-        ndim = fixed.grid.ndim
-        wanted = (math.prod(fixed.size) / _VOXELS[ndim]) ** (1 / ndim)
-        shrink = min(2.0 ** math.ceil(math.log2(max(wanted, 1))), coarsest_shrink(fixed.size))
+    def __init__(self, fixed: Scan, moving: Scan, shrink: float) -> None:
         self.scans, spacing = (fixed, moving), shrink * fixed.spacing
-        similarity = LocalCorrelation()
-        self.level = Level(self.scans, spacing, Linear.identity(ndim), reach=similarity.reach)
-        self.measure = similarity.bind(self.level)
-        self.centres = self.level.lattice.centroid, moving.lattice(spacing).centroid
+        similarity, identity = LocalCorrelation(), Linear.identity(fixed.grid.ndim)
+        self.level = level = Level(self.scans, spacing, identity, reach=similarity.reach)
+        # Only the inside counts: outlines match under wrong turns, and a skull has the wrong one.
+        level.weight = level.lattice.mass**4
+        level.count = float(level.weight.sum(dtype=np.float64))
+        self.measure = similarity.bind(level)
+        self.centres = level.lattice.centroid, moving.lattice(spacing).centroid
+
+    def rivals(self, finalists: list[_Finalist]) -> list[_Finalist]:
+        """The best, then the different placements that come close to it."""
+        ranked = sorted(finalists, key=lambda found: found[0] / found[2], reverse=True)
+        corners, kept = self.level.grid.corners(), ranked[:1]
+        for score, matrix, handicap in ranked[1:]:
+            gaps = [np.abs(apply_matrix(matrix - other[1], corners)).max() for other in kept]
+            close = score / handicap > _CLOSE * ranked[0][0] / ranked[0][2]
+            if close and min(gaps) > 2 * self.level.lattice.spacing:
+                kept.append((score, matrix, handicap))
+        return kept[:4]
 
     def placed(self, rotation: Array, shift: Array) -> Array:
         return homogeneous(rotation, self.centres[1] + shift - rotation @ self.centres[0])
@@ -104,15 +121,11 @@ class _Search:
         return 1 - solution.history[-1], deformation.transform(solution.x).matrix
 
     def chance(self, matrix: Array) -> float:
-        """The median score a third of the subject away, in each direction."""
+        """The least score a little way off, in any direction."""
         fixed = self.scans[0]
-        moves = np.diag(fixed.size[::-1] * fixed.spacing / 3)
+        moves = np.diag(fixed.size[::-1] * fixed.spacing / 6)
         away = [matrix @ homogeneous(np.eye(len(moves)), move) for move in [*moves, *-moves]]
-        return float(np.median([self.score(other) for other in away]))
-
-
-def _volume(scan: Scan) -> float:
-    return float(math.prod(scan.size * scan.spacing))
+        return min(map(self.score, away))
 
 
 def _tilts(ndim: int) -> list[Array]:

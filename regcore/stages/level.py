@@ -49,7 +49,7 @@ class Level:
             self.matrix = other.grid.world_to_index @ base.matrix @ self.grid.index_to_world
         else:
             self.matrix = np.eye(self.ndim + 1)
-            self.moving = self._seen(other.values, other, base)
+            self.moving = self._seen(other.values, other.grid, base)
 
         self.weight = self.lattice.surroundings
         if previous is not None and not other.is_whole:
@@ -129,21 +129,18 @@ class Level:
         lines = np.zeros((2, 3, self.fixed.shape[-1] + 2 * WIDTH), np.float32)
         return lines[0], lines[1]
 
-    def _seen(self, volume: Array, lattice: Lattice, transform: Transform) -> Array:
-        image = Image(volume.reshape(lattice.grid.shape), lattice.grid)
+    def _seen(self, volume: Array, grid: Grid, transform: Transform) -> Array:
+        image = Image(volume.reshape(grid.shape), grid)
         out = zeros(self.fixed.shape)
         out[:] = resample(image, transform, self.grid).data
         return out
 
     def _known(self, other: Lattice, transform: Transform) -> Array:
         """Where the moving scan has a say: not where it is masked, or cut off by its frame."""
-        known = np.ones(self.fixed.shape, np.float32)
         if other.valid is not None:
-            return self._seen(other.measured(other.valid), other, transform)
-        index = other.grid.to_index(transform(self.grid.points())).reshape(*known.shape, -1)
-        for axis, (size, sides) in enumerate(zip(other.extent, other.open_faces, strict=True)):
-            inward = index[..., axis] + 1, size - index[..., axis]
-            for distance, is_open in zip(inward, sides, strict=True):
-                if not is_open:
-                    known *= np.clip(distance, 0, 1)
-        return known
+            return self._seen(other.measured(other.valid), other.grid, transform)
+        # One voxel that spans the frame, and reaches far beyond its open faces.
+        beyond = 1e4 * np.array(other.open_faces)
+        low, high = -0.5 - beyond[:, 0], np.array(other.extent) - 0.5 + beyond[:, 1]
+        frame = other.grid.window((low + high) / 2, (1,) * self.ndim, high - low)
+        return self._seen(np.ones(1, np.float32), frame, transform)

@@ -6,13 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from regcore.arrays import Array
-from regcore.scan import Scan
+from regcore.scan import Scan, coarsest_shrink
 from regcore.stages.level import Level
 from regcore.stages.recipe import Recipe
 from regcore.transforms import Linear, Transform
 
-_FEWEST_VOXELS = 800
-_THINNEST = 3
 _WIDEST_START = {2: 96, 3: 60}  # voxels across the subject on the coarsest level
 
 
@@ -57,9 +55,3 @@ def fitted(recipes: Sequence[Recipe], size: Array) -> list[Recipe]:
     while width / levels[0].shrink > _WIDEST_START[len(size)] and 2 * levels[0].shrink <= limit:
         levels.insert(0, dataclasses.replace(levels[0], shrink=2 * levels[0].shrink))
     return levels
-
-
-def coarsest_shrink(size: Array) -> float:
-    """The largest power of two that leaves enough of a subject to register."""
-    limit = min((math.prod(size) / _FEWEST_VOXELS) ** (1 / len(size)), min(size) / _THINNEST)
-    return 2.0 ** math.floor(math.log2(max(limit, 1)))
