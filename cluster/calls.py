@@ -16,6 +16,7 @@ class Call:
     key: str
     function: Callable[[int], Any]
     group: str = ""
+    label: str = ""  # for the log
 
 
 @dataclass(frozen=True)

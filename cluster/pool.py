@@ -129,7 +129,7 @@ class DaskPool:
             return []
         key = flight.call.key
         self._losses[key] += 1
-        log.info("worker %s was lost during task %s: %s", worker.name, key, cause)
+        log.info("worker %s was lost during %s: %s", worker.name, flight.call.label, cause)
         if self._losses[key] >= ATTEMPTS:
             return [Outcome(key, error=f"its worker died {ATTEMPTS} times (last time, {cause})")]
         self._backlog.add(flight.call)

@@ -14,6 +14,7 @@ _PACKAGES = ("regcore", "cluster", "workflows")
 _LIBRARIES = ("regflow", "numpy", "scipy", "numba", "nibabel", "zarr", "pandas", "distributed")
 
 
+@functools.cache
 def versions() -> dict[str, str]:
     found = {name: importlib.metadata.version(name) for name in _LIBRARIES}
     return found | {"python": platform.python_version()}

@@ -77,7 +77,7 @@ class Driver:
             if entry and entry["status"] == "ok":
                 ready += self._close(key, entry)
             else:
-                self._pool.add(Call(key, self._execution(task), task.group))
+                self._pool.add(Call(key, self._execution(task), task.group, task.label))
 
     def _execution(self, task: Task) -> Execution:
         plan, ledger = self._books.plan, self._books.ledger

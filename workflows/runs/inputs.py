@@ -3,9 +3,13 @@
 import contextlib
 import hashlib
 import json
+import time
+from collections.abc import Callable
 from pathlib import Path
 
 from regcore.errors import InputError
+
+_PATIENCE_SECONDS = 5.0
 
 
 def file_digest(path: Path) -> str:
@@ -44,9 +48,11 @@ def stamp(path: Path, clock: str = "st_mtime_ns") -> str:
 class Inputs:
     """The inputs that a run has met. Each is looked at once."""
 
-    def __init__(self, cache: Path, read: bool = True) -> None:
-        """Without `read`, every file is taken to differ from all others."""
+    def __init__(self, cache: Path, say: Callable[[str], None], read: bool = True) -> None:
+        """`say` explains a long wait. Without `read`, every file is taken to differ from others."""
+        self._say = say
         self._read = read
+        self._seconds = 0.0
         self.stamps: dict[Path, str] = {}
         self._digests: dict[Path, str] = {}
         self._known: dict[str, str] = {}
@@ -60,11 +66,19 @@ class Inputs:
             state = text_digest([str(path), self.stamps[path], stamp(path, "st_ctime_ns")])
             try:
                 if state not in self._known:
-                    self._known[state] = _content(path) if self._read else state
+                    self._known[state] = self._hash(path) if self._read else state
                 self._digests[path] = self._known[state]
             except OSError:  # Its tasks will fail, with the reader's own words.
                 self._digests[path] = f"unreadable {path}"
         return self._digests[path]
+
+    def _hash(self, path: Path) -> str:
+        before, start = self._seconds, time.monotonic()
+        digest = _content(path)
+        self._seconds += time.monotonic() - start
+        if before < _PATIENCE_SECONDS <= self._seconds:
+            self._say("Reading each new or changed input once, to know it by its content.")
+        return digest
 
     def to_json(self) -> str:
         return json.dumps(self._known)

@@ -42,11 +42,12 @@ class Run:
         self._settings = json.loads(to_json(settings))
         self._store = Store(folder)
         self._hashes = self._store.root / "inputs.json"
-        inputs = Inputs(self._hashes, read=not options.dry_run or self._store.root.exists())
         self._queue = (
             None if options.cluster is None else read_cluster_file(options.cluster).workers
         )
         self._journal = journal.Journal(None if options.dry_run else folder / journal.NAME)
+        read = not options.dry_run or self._hashes.exists()
+        inputs = Inputs(self._hashes, self._journal.say, read)
         self._books = Books(inputs, Plan(inputs), Ledger(self._store), self._journal)
         self._claim: Claim | None = None
         self._interrupts = Interrupts()

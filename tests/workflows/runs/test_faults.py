@@ -22,7 +22,7 @@ def test_a_worker_killed_mid_task_is_replaced(study, undisturbed):
     assert study.finish(driver).status == 0
     assert study.sums() == undisturbed
     assert study.repeats() == {"part2": 2}
-    assert "was lost during task" in (study.run / "run.log").read_text()
+    assert "was lost during part2: it got signal 9" in (study.run / "run.log").read_text()
 
 
 def test_a_task_that_kills_every_worker_fails_alone(study, undisturbed):

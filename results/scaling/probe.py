@@ -1,0 +1,77 @@
+"""Runs `regflow ARGUMENTS...` in a fresh process, and measures its driver and its workers."""
+
+import contextlib
+import json
+import sys
+import tempfile
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from results.common.child import ROOT
+
+Samples = list[tuple[int, float]]  # tasks ended so far, and the largest worker's megabytes
+
+
+def measure(arguments: Sequence[object], run: Path) -> tuple[dict[str, float], Samples]:
+    """Times are from the start of the process; `tasks_*` end where the report begins."""
+    samples = []
+    with tempfile.TemporaryDirectory() as folder:
+        note = Path(folder) / "note.json"
+        words = [sys.executable, "-m", __name__, note, *arguments, "--out", run]
+        start = time.time()
+        with psutil.Popen(list(map(str, words)), cwd=ROOT) as driver:
+            while not _has_ended(driver):
+                with contextlib.suppress(psutil.Error, OSError, ValueError):
+                    megabytes = max(child.memory_info().rss for child in driver.children()) / 1e6
+                    samples.append(((run / "run.log").read_bytes().count(b" done "), megabytes))
+        seconds = time.time() - start
+        if driver.returncode:
+            sys.exit(f"regflow ended with status {driver.returncode}; see {run}")
+        facts = json.loads(note.read_text())
+    facts["tasks_seconds"] -= start
+    return facts | {"seconds": seconds}, samples
+
+
+def _has_ended(process: psutil.Popen) -> bool:
+    try:
+        process.wait(1)
+    except psutil.TimeoutExpired:
+        return False
+    return True
+
+
+def _peak_mb() -> float:
+    """Of this process alone, on Linux."""
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+
+
+def _drive(note: Path, arguments: Sequence[str]) -> int:
+    from workflows import cli
+    from workflows.runs import Run
+
+    facts: dict[str, float] = {}
+    stored = Run.stored
+
+    def stored_and_noted(run: Run) -> Any:
+        result = stored(run)
+        if not facts:
+            times = psutil.Process().cpu_times()
+            facts["tasks_seconds"] = time.time()
+            facts["tasks_driver_cpu_seconds"] = times.user + times.system
+            facts["tasks_driver_peak_mb"] = _peak_mb()
+            facts["workers_cpu_seconds"] = times.children_user + times.children_system
+        return result
+
+    Run.stored = stored_and_noted
+    status = cli.main(arguments)
+    facts |= {"driver_cpu_seconds": time.process_time(), "driver_peak_mb": _peak_mb()}
+    note.write_text(json.dumps(facts))
+    return status
+
+
+if __name__ == "__main__":
+    sys.exit(_drive(Path(sys.argv[1]), sys.argv[2:]))
