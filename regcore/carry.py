@@ -1,6 +1,7 @@
 """Carry images, labels and points through a transform, and write it for other tools."""
 
 import dataclasses
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -29,6 +30,7 @@ TransformLike: TypeAlias = PathLike | Transform | Mapping | Sequence[Any]
 
 _TOLERANCE = 0.1  # voxels that a round trip may miss by before it is reported
 _PROBES = 100_000
+_LABELS = re.compile(r"(labels?|seg|segmentation|mask)\.", re.IGNORECASE)
 
 
 def apply(
@@ -61,7 +63,7 @@ def apply(
     image = None if carries_points else _read(input, labels)
     with use_threads(threads):
         # A file that needs both images' spaces, and is not told, takes those at hand.
-        stand_ins = [target, image and Space.of(image)][:: -1 if inverse else 1]
+        stand_ins = [target, Space.of(image) if image else None][:: -1 if inverse else 1]
         mapping = load_mapping(transform, *spaces, convention=convention, stand_ins=stand_ins)
         source, target = _ends(mapping, inverse, target)
         name = str(transform) if is_path(transform) else "the transform"
@@ -172,6 +174,8 @@ def _read(input: ImageLike, labels: bool) -> Image:
     if labels and is_path(input):
         return read_labels(input, series=True)
     image = as_image(input, "input", series=True)
+    if not labels and image.data.dtype.kind in "iu" and _LABELS.search(Path(image.name).name):
+        warn(image.name, "was interpolated; if it is a label map or a mask, add --labels")
     if labels:
         with reading(Path(image.name)):
             image = dataclasses.replace(image, data=whole_numbers(image.data))

@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 import tempfile
 from collections.abc import Iterable
 from importlib.metadata import version
@@ -16,6 +15,7 @@ from regcore.image import Image
 from regcore.io.exchange import Mapping, as_linear, write_transform
 from regcore.io.files import PathLike, atomic_path, check_not_input
 from regcore.io.images import is_bare_picture
+from regcore.io.names import safe_name
 from regcore.io.writing import write_image
 from regcore.overlay import encode_png, overlay_sheet
 
@@ -40,7 +40,7 @@ def check_folder(out: Path, inputs: Iterable[PathLike]) -> None:
 
 
 def folder_for(out: Path, method: str, is_first: bool) -> Path:
-    return out if is_first else out / "methods" / re.sub(r"^\.|[^\w.+-]", "_", method)
+    return out if is_first else out / "methods" / safe_name(method)
 
 
 def write_result(

@@ -51,7 +51,7 @@ def find_sheet(text: str, is_heading: Callable[[list[str]], bool]) -> Sheet | No
     """The table under the first row whose column keys pass, with whichever delimiter gives one."""
     for delimiter in _DELIMITERS:
         rows = _rows(text, delimiter)
-        title = []
+        title: list[str] = []
         try:
             for row in itertools.islice(rows, _TITLE_ROWS):
                 if is_heading([column_key(cell) for cell in row.cells]):

@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeGuard
 
 import numpy as np
 
@@ -17,14 +17,14 @@ from regcore.io.stored import Space
 ImageLike: TypeAlias = PathLike | Image | np.ndarray | Any
 
 
-def is_path(value: object) -> bool:
+def is_path(value: object) -> TypeGuard[PathLike]:
     return isinstance(value, str | os.PathLike)
 
 
 def as_image(value: ImageLike, name: str, series: bool = False) -> Image:
     """A bare array is taken as a `.npy` file is: in (z, y, x) order, with voxels of size 1."""
     if is_path(value):
-        return read_image(value, series)  # type: ignore[arg-type]
+        return read_image(value, series)
     if isinstance(value, Image):
         return value
     is_nibabel = hasattr(value, "dataobj") and getattr(value, "affine", None) is not None
@@ -50,5 +50,5 @@ def as_space(value: ImageLike | None, name: str) -> Space | None:
     if value is None:
         return None
     if is_path(value):
-        return Space.of(inspect_image(value, series=True))  # type: ignore[arg-type]
+        return Space.of(inspect_image(value, series=True))
     return Space.of(as_image(value, name, series=True))

@@ -125,7 +125,7 @@ def _linear(kind: str, ndim: int, p: Array, fixed: Array) -> tuple[Array, Array]
         return Rotation.from_euler("z", angle).as_matrix()[:2, :2]
 
     def versor() -> Array:
-        return Rotation.from_quat([*p[:3], np.sqrt(max(0, 1 - p[:3] @ p[:3]))]).as_matrix()
+        return Rotation.from_quat([*p[:3], np.sqrt(max(0.0, 1 - float(p[:3] @ p[:3])))]).as_matrix()
 
     match kind, len(p):
         case _, count if kind in _MATRICES and count == ndim * (ndim + 1):

@@ -53,6 +53,7 @@ def save_transform(
 ) -> None:
     """Write atomically: one file if the name ends in `.zip`, and otherwise a folder."""
     import zarr
+    from zarr.codecs import BloscCodec
 
     spaces = {"fixed": Space.of(fixed), "moving": Space.of(moving)}
     voxel = min(float(space.grid.spacing.min()) for space in spaces.values())
@@ -71,7 +72,7 @@ def save_transform(
             data=array,
             chunks=_chunks(array.shape),
             chunk_key_encoding={"name": "default", "separator": "."},
-            compressors=zarr.codecs.BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"),
+            compressors=BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"),
         )
     _write({key: value.to_bytes() for key, value in sorted(contents.items())}, Path(path))
 

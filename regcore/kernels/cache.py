@@ -29,6 +29,7 @@ from numba.core.serialize import dumps
 
 _log = logging.getLogger("regflow.notes")
 
+_CONFIG: Any = numba.config
 _LIBRARIES = {"numba", "numpy", "llvmlite", *sys.stdlib_module_names}
 
 
@@ -75,7 +76,7 @@ class KernelCache(NullCache):
     def _file_name(self, sig: Any, codegen: Any) -> str:
         function = self._dispatcher.py_func
         build = (sys.implementation.cache_tag, numba.__version__, np.__version__)
-        variant = (str(sig), codegen.magic_tuple(), numba.config.BOUNDSCHECK, numba.config.OPT)
+        variant = (str(sig), codegen.magic_tuple(), _CONFIG.BOUNDSCHECK, _CONFIG.OPT)
         key = _digest((repr(build), repr(variant), _closure(function))).hex()[:16]
         return f"{function.__module__}.{function.__name__}-{key}.nbc"
 
@@ -99,8 +100,8 @@ def announce_if_cold() -> None:
 
 def _folders(home: Path) -> Iterator[Path]:
     """Where to look for and to write the kernels whose source is in `home`, best first."""
-    if numba.config.CACHE_DIR:
-        yield Path(numba.config.CACHE_DIR) / "regflow"
+    if _CONFIG.CACHE_DIR:
+        yield Path(_CONFIG.CACHE_DIR) / "regflow"
     else:
         yield home / "__pycache__"
     with contextlib.suppress(RuntimeError):

@@ -82,6 +82,12 @@ def test_labels_get_no_new_values(dtype, stored, tmp_path):
     np.testing.assert_array_equal(written, np.concatenate([labels[1:], 0 * labels[:1]]))
 
 
+def test_a_forgotten_labels_option_is_pointed_out(stored):
+    labels = Image(np.ones(CUBE.shape, np.int16), CUBE, "sub-1_dseg.nii.gz")
+    with pytest.warns(RegflowWarning, match="add --labels"):
+        regcore.apply(stored(SHIFT, CUBE, CUBE), labels)
+
+
 def test_a_series_keeps_its_volumes_and_their_timing(stored, tmp_path):
     series = nibabel.Nifti1Image(RNG.random((*CUBE.shape, 3), np.float32), np.eye(4))
     series.header.set_zooms((1, 1, 1, 2.5))

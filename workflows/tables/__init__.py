@@ -1,9 +1,9 @@
 """The tables that users write, and the ones that runs write."""
 
+from regcore.io.names import safe_name
 from regcore.problems import Problems
 from workflows.tables.cohort import ScanRow, read_cohort
 from workflows.tables.labels import read_label_table
-from workflows.tables.names import safe_name
 from workflows.tables.pairs import PairRow, read_pairs
 from workflows.tables.results import read_results, write_table
 from workflows.tables.sections import MODALITIES, SectionRow, read_sections

@@ -48,7 +48,7 @@ def open_source(path: Path, resources: ExitStack) -> Source:
         source.levels = lambda: [_lazy(tiff, level, path) for level in series.levels]
     # In ImageJ's files a palette only colours the display of measured values.
     if page.photometric == tifffile.PHOTOMETRIC.PALETTE and not tiff.is_imagej:
-        colours = page.colormap.T
+        colours = np.asarray(page.colormap).T
         source.palette = colour_table(colours >> 8 if colours.max() > 255 else colours)
     if page.tags.valueof("Orientation", 1) != 1:
         warn(path, "its tags ask viewers to turn or mirror it; it was read as it is stored")
