@@ -108,7 +108,7 @@ class Queue:
             name=name,
             processes=processes,
             worker_command="cluster.supervisor",
-            worker_extra_args=words + self.keywords.get("worker_extra_args", []),
+            worker_extra_args=words + self._listed("worker_extra_args"),
             job_script_prologue=self._prologue(),
         )
         return str(job.job_script())
@@ -140,7 +140,15 @@ class Queue:
         _call([*shlex.split(self._job(processes=1).cancel_command), *ids])
 
     def _prologue(self) -> list[str]:
-        return [f"cd {shlex.quote(str(Path.cwd()))}", *self.keywords.get("job_script_prologue", [])]
+        return [f"cd {shlex.quote(str(Path.cwd()))}", *self._listed("job_script_prologue")]
+
+    def _listed(self, key: str) -> list[str]:
+        """A list that is added to here, so dask-jobqueue would not look in its configuration."""
+        import dask.config
+
+        section = self.keywords.get("config_name", self.system)
+        configured = dask.config.get(f"jobqueue.{section}.{key}", None)
+        return list(self.keywords.get(key, configured) or [])
 
     def _job(self, **settled: Any) -> Any:
         keywords = {"job_name": "regflow", **self.keywords, "python": self.python}

@@ -5,6 +5,7 @@ import shlex
 import subprocess
 import sys
 
+import dask.config
 import pytest
 
 from cluster.errors import ClusterError, log_excerpt
@@ -99,6 +100,16 @@ def test_scripts_run_the_prologue_then_pass_every_word_as_it_is(system, tmp_path
 
     script = queue.module_script("driver", ["module", AWKWARD])
     assert words_run(system, script) == [*start, "module", AWKWARD]
+
+
+def test_dasks_own_configuration_fills_in_what_the_file_leaves_out():
+    site = {"job-script-prologue": ["module load site"], "queue": "usual"}
+    with dask.config.set({f"jobqueue.slurm.{key}": value for key, value in site.items()}):
+        lines = Queue("slurm", 1, 1, 10**9, 60).worker_script("j", "address", 1, []).splitlines()
+        assert {"module load site", "#SBATCH -p usual"} <= set(lines)
+        assert "module load" not in queue_of("slurm", job_script_prologue=[]).module_script(
+            "j", ["m"]
+        )
 
 
 def test_a_sites_own_parallel_environment_replaces_ours():
