@@ -8,7 +8,7 @@ import itertools
 import math
 import shutil
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import astuple, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +40,10 @@ class StackLayout:
         """Halve until a section fits one chunk."""
         return 1 + max(1, math.ceil(math.log2(max(self.shape[1:]) / self.chunk)))
 
+    def flat(self) -> "StackLayout":
+        """All that the shards of one plane depend on."""
+        return replace(self, shape=(1, *self.shape[1:]), plane_spacing=1.0, first_plane=0.0)
+
     def plane_shape(self, level: int) -> tuple[int, int]:
         return -(-self.shape[1] >> level), -(-self.shape[2] >> level)
 
@@ -62,32 +66,39 @@ def windows(shape: Sequence[int], size: int) -> Iterator[Window]:
 
 
 def create_stack(path: Path, layout: StackLayout) -> None:
-    """Make an empty stack, unless one of this very layout is there already."""
-    stamp = {"format": FORMAT, "layout": repr(asdict(layout))}
+    """Make an empty stack. One that is there keeps its shards, if its planes are of this kind."""
+    stamp = {"format": FORMAT, "planes": repr(astuple(layout.flat()))}
     stored = _stamp(path)
     if stored.get("format", 0) > FORMAT:
         raise InputError(f"{path} was written by a newer regflow (format {stored['format']})")
-    if stored == stamp and all((path / f"{n}/zarr.json").exists() for n in range(layout.levels)):
-        return
-    if path.exists():
+    if stored != stamp and path.exists():
         shutil.rmtree(path)
-    group = zarr.create_group(path)
+    group = zarr.open_group(path, mode="a", attributes={"regflow": stamp})
     for level in range(layout.levels):
         shape = layout.plane_shape(level)
         chunk = [min(layout.chunk, n) for n in shape]
         shard = [min(layout.shard, -(-n // c) * c) for n, c in zip(shape, chunk, strict=True)]
+        (path / str(level) / "zarr.json").unlink(missing_ok=True)
         group.create_array(
             str(level),
             shape=(len(layout.channels), layout.shape[0], *shape),
             dtype=layout.dtype,
             chunks=(1, 1, *chunk),
             shards=(len(layout.channels), 1, *shard),
-            compressors=BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"),
+            compressors=BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"),
             dimension_names=("c", "z", "y", "x"),
             fill_value=0,
         )
     ranges = [(0.0, 1.0)] * len(layout.channels)
-    group.update_attributes({"ome": _metadata(layout, ranges), "regflow": stamp})
+    group.update_attributes({"ome": _metadata(layout, ranges)})
+
+
+def is_stack(path: Path) -> bool:
+    """Whether regflow wrote it."""
+    try:
+        return bool(_stamp(path))
+    except InputError:
+        return False
 
 
 def open_level(path: Path, level: int) -> Any:

@@ -19,6 +19,8 @@ COMMANDS = (
     "convert",
     "demo",
     "pairs",
+    "stack",
+    "fuse",
     "submit",
     "status",
     "report",

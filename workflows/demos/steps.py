@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 # Each has a module `NAME_step` here, whose `run(folder, workers)` returns its report.
-STEPS = ("pairs",)
+STEPS = ("pairs", "stack", "fuse")
 
 
 def demo(

@@ -10,6 +10,8 @@ from workflows.runs import load_run
 # For each kind of run, the module whose `write_report(runs, out)` reports on it.
 REPORTERS = {
     "pairs": "workflows.allpairs.report",
+    "stack": "workflows.stacking.report",
+    "fuse": "workflows.labelling.report",
 }
 
 

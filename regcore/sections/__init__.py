@@ -1,0 +1,1 @@
+"""Histological sections: finding the tissue and its orientation, and carrying fibres along."""

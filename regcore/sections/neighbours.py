@@ -1,0 +1,228 @@
+"""One solve for a whole stack, from measurements between neighbouring sections.
+
+Each section is linked to several neighbours, so errors average out instead of adding up, and the
+links of a bad section are outvoted by those that pass over it.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
+from scipy.sparse.linalg import splu
+
+from regcore.arrays import Array
+from regcore.errors import RegistrationError
+from regcore.grid import Grid
+from regcore.kernels.rows import whole_vectors
+from regcore.sections.orientation import MIRROR_MARGIN, Orientation
+from regcore.sections.search import about, turn
+from regcore.sections.views import box_round
+from regcore.transforms import Displacement, Linear, Transform
+from regcore.unfolding import unfold
+
+Link = tuple[int, int]  # positions in the stack, the lower first
+REACH = 3
+_STIFFNESS = 0.3  # how firmly a section keeps its own shape, against 1 for the nearest link
+_FIELD_SIDE = 192  # the most nodes across the plane
+_NODES = 2e7  # the most that all links' fields have together
+
+
+@dataclass(frozen=True)
+class Placement:
+    """`poses` map the stack's plane into each section; `weights` say how far each link agrees."""
+
+    poses: list[Linear]
+    mirrored: list[bool]
+    weights: dict[Link, float]
+
+    def framed(self, hulls: Sequence[Array]) -> tuple["Placement", tuple[int, ...]]:
+        """Shifted into a picture that holds each section's outline, and that picture's shape."""
+        points = np.concatenate([p.inverse()(h) for p, h in zip(self.poses, hulls, strict=True)])
+        box = box_round(points, 1, 0.04 * np.ptp(points, axis=0).max())
+        shift = about(np.eye(2), np.zeros(2), box.to_world([0, 0]).round())
+        poses = [Linear(pose.matrix @ shift.matrix) for pose in self.poses]
+        return replace(self, poses=poses), box.shape
+
+    def to_record(self) -> dict[str, Any]:
+        return {
+            "poses": [pose.matrix.tolist() for pose in self.poses],
+            "mirrored": self.mirrored,
+            "weights": [[*link, weight] for link, weight in self.weights.items()],
+        }
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any]) -> "Placement":
+        weights = {(i, j): weight for i, j, weight in record["weights"]}
+        return cls([Linear(matrix) for matrix in record["poses"]], record["mirrored"], weights)
+
+
+def links_of(count: int) -> list[Link]:
+    return [(i, j) for i in range(count) for j in range(i + 1, min(i + REACH + 1, count))]
+
+
+def find_mirrored(links: Mapping[Link, Orientation], given: Sequence[bool | None]) -> list[bool]:
+    """The turned-over sections that best explain all links, exactly, by dynamic programming.
+
+    Turning a section over costs a margin, so symmetric sections stay as they were mounted.
+    """
+    margin = MIRROR_MARGIN * float(np.median([link.best.score for link in links.values()] or [1]))
+    paths: dict[tuple[bool, ...], tuple[float, tuple[bool, ...]]] = {(): (0.0, ())}
+    for j, known in enumerate(given):
+        longer: dict[tuple[bool, ...], tuple[float, tuple[bool, ...]]] = {}
+        for score, path in paths.values():
+            for flip in (False, True) if known is None else (known,):
+                total = score - flip * margin / 2
+                for i in range(max(j - REACH, 0), j):
+                    if (i, j) in links:
+                        differs = flip != path[i]
+                        total += links[i, j].side(differs).score - differs * margin
+                state = (*path, flip)[-REACH:]
+                if state not in longer or total > longer[state][0]:
+                    longer[state] = total, (*path, flip)
+        paths = longer
+    return list(max(paths.values())[1])
+
+
+def place(
+    links: Mapping[Link, Orientation], centres: Array, size: float, given: Sequence[bool | None]
+) -> Placement:
+    """Rigid poses for sections with these centres of mass, and tissue about `size` wide.
+
+    The links must join all sections. The middle one stays as it was mounted.
+    """
+    _check_joined(list(links), len(given))
+    mirrored = find_mirrored(links, given)
+    flips = [turn(0, flip) for flip in mirrored]
+    angles, moves, scores = np.zeros(len(links)), np.zeros(len(links), complex), []
+    for n, ((i, j), link) in enumerate(links.items()):
+        fit = link.side(mirrored[i] != mirrored[j])
+        linear = flips[j] @ fit.rigid.matrix[:2, :2] @ flips[i]
+        angles[n] = np.arctan2(linear[1, 0], linear[0, 0])
+        moves[n] = flips[j] @ (fit.rigid(centres[i]) - centres[j]) @ [1, 1j]
+        scores.append(max(fit.score, 1e-3))
+    turns, shifts, weights = np.zeros(1), np.zeros(1, complex), np.zeros(0)
+    if links:
+        ends = np.array(list(links))
+        turns, shifts, weights = _solve_rigid(ends, angles, moves / size, np.array(scores))
+    poses = [
+        about(flip @ turn(-np.degrees(angle)), size * np.array([shift.real, shift.imag]), centre)
+        for flip, angle, shift, centre in zip(flips, turns, shifts, centres, strict=True)
+    ]
+    return Placement(poses, mirrored, dict(zip(links, weights.tolist(), strict=True)))
+
+
+def straighten(
+    placement: Placement,
+    qualities: Mapping[Link, float],
+    mapping_of: Callable[[Link], Transform],
+    canvas: Grid,
+) -> list[Transform]:
+    """Each section's pose, preceded by the deformation that best fits it to its neighbours.
+
+    `mapping_of` gives a link's deformable mapping, from its first section into its second.
+    """
+    poses, links = placement.poses, list(qualities)
+    if not links:
+        return list(poses)
+    side = min(_FIELD_SIDE, max(16, int(np.sqrt(_NODES / len(links)))))
+    step = max(max(canvas.shape) / side, 1)
+    grid = canvas.window(0, [int(n / step) + 2 for n in canvas.shape], step)
+    scores = np.array(list(qualities.values())) + 1e-6
+    weights = np.minimum(scores / np.median(scores), 1) ** 4
+    weights *= np.sqrt([placement.weights[link] for link in links])
+    points, own = grid.points(), np.zeros((len(poses), *grid.shape, 2), np.float32)
+    fields = np.empty((len(links), *own.shape[1:]), np.float32)
+    # A link is read where its first section has moved to, which the first round finds.
+    for _ in range(2):
+        for field, (i, j) in zip(fields, links, strict=True):
+            between = poses[i].then(mapping_of((i, j))).then(poses[j].inverse())
+            field[:] = between(points + own[i]) - (points + own[i])
+        own = share_out(len(poses), links, fields, weights)
+    return [_unfolded(grid, moves).then(pose) for moves, pose in zip(own, poses, strict=True)]
+
+
+def solve_memory(links: int) -> int:
+    """An upper estimate of the bytes that `straighten` takes."""
+    return int(50e6 + 48 * min(links * _FIELD_SIDE**2, max(_NODES, links * 16**2)))
+
+
+def _unfolded(grid: Grid, moves: Array) -> Displacement:
+    columns = grid.shape[1]
+    pads = (0, 0), (0, 0), (0, 0), (0, whole_vectors(columns) - columns)
+    field = np.pad(
+        np.moveaxis(moves, -1, 0)[::-1, None] / np.float32(grid.spacing[0]), pads, "edge"
+    )
+    field = np.ascontiguousarray(field)
+    unfold(field)
+    return Displacement(grid, grid.spacing[0] * field[::-1, 0, :, :columns])
+
+
+def _check_joined(links: Sequence[Link], count: int) -> None:
+    ends = np.array(links, int).reshape(-1, 2)
+    graph = sparse.csr_array((np.ones(len(ends)), tuple(ends.T)), (count, count))
+    parts, labels = connected_components(graph, directed=False)
+    if parts > 1:
+        first = int(np.argmax(labels != labels[0])) + 1
+        raise RegistrationError(
+            f"the series falls into {parts} parts that do not match each other, first at "
+            f"position {first} among the sections with tissue; leave out what does not belong"
+        )
+
+
+def share_out(count: int, links: Sequence[Link], fields: Array, weights: Array) -> Array:
+    """Each section's own displacement d, such that `d[j] - d[i]` is close to the link's field.
+
+    A pull towards zero leaves slow changes along the stack alone: they are anatomy. The pull is
+    eased for a section that is far out of shape, so that it does not bend its neighbours.
+    """
+    ends = np.array(links).reshape(-1, 2)
+    incidence, flat = _incidence(ends, count), fields.reshape(len(ends), -1)
+    weights = prior = weights / (ends[:, 1] - ends[:, 0])
+    pull = np.full(count, _STIFFNESS)
+    for _ in range(4):
+        own = _least_squares(incidence, weights, pull, flat)
+        misfit = np.linalg.norm(incidence @ own - flat, axis=1)
+        weights = prior * _cauchy(misfit, 2 * np.median(misfit))
+        strain = np.linalg.norm(own, axis=1)
+        pull = _STIFFNESS * _cauchy(strain, 2 * np.median(strain)) + 1e-6
+    return own.reshape(count, *fields.shape[1:])
+
+
+def _solve_rigid(ends: Array, angles: Array, moves: Array, scores: Array) -> tuple[Array, ...]:
+    """Angles, then shifts, by reweighted least squares from the tree of the best links."""
+    count = int(ends.max()) + 1
+    incidence, anchor = _incidence(ends, count), np.eye(1, count, count // 2)[0]
+    tree = minimum_spanning_tree(sparse.csr_array((1 / scores, tuple(ends.T)), (count, count)))
+    weights = (np.asarray(tree[ends[:, 0], ends[:, 1]]).ravel() > 0).astype(float)
+    trust = np.minimum(scores / np.median(scores), 1) ** 2
+    for _ in range(10):
+        turns = _least_squares(incidence, weights, anchor, angles[:, None])[:, 0]
+        twist = np.angle(np.exp(1j * (incidence @ turns - angles)))
+        angles = incidence @ turns - twist
+        steps = -moves * np.exp(-1j * turns[ends[:, 1]])
+        parts = _least_squares(incidence, weights, anchor, np.stack([steps.real, steps.imag], 1))
+        shifts = parts @ [1, 1j]
+        misfit = np.hypot(np.abs(incidence @ shifts - steps), 0.4 * twist)
+        weights = trust * _cauchy(misfit, 0.03) ** 2 + 1e-9
+    return turns, shifts, weights
+
+
+def _incidence(ends: Array, count: int) -> sparse.csr_array:
+    """The matrix that gives `x[j] - x[i]` for every link."""
+    rows = np.repeat(np.arange(len(ends)), 2)
+    signs = np.tile(np.float32([-1, 1]), len(ends))
+    return sparse.csr_array((signs, (rows, ends.ravel())), (len(ends), count))
+
+
+def _least_squares(incidence: sparse.csr_array, weights: Array, pull: Array, b: Array) -> Array:
+    """The x that minimises `sum weights |incidence x - b|^2 + sum pull |x|^2`."""
+    weighted = incidence.T @ sparse.diags_array(weights)
+    factors = splu(sparse.csc_array(weighted @ incidence + sparse.diags_array(pull)))
+    return factors.solve(weighted.astype(b.dtype) @ b).astype(b.dtype)
+
+
+def _cauchy(misfit: Array, scale: float) -> Array:
+    return 1 / (1 + (misfit / (scale + 1e-12)) ** 2)

@@ -1,0 +1,144 @@
+"""Carry every modality of a section into the stack in one resampling, a block at a time."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from regcore.arrays import Array
+from regcore.grid import Grid
+from regcore.io import Section, open_section
+from regcore.io.ome_stack import StackLayout, Window, open_level, windows
+from regcore.kernels.points import embed, sample_linear
+from regcore.sections import fibres
+from regcore.sections.sheet import Sheet
+from regcore.transforms import Transform
+
+COLOURS = ("red", "green", "blue")
+_ANGLES = ("direction", "inclination")
+_BLOCK = 512
+# From the first pixel and the shape of a window to its values.
+_Source = Callable[[Sequence[int], Sequence[int]], Array]
+
+
+def channel_names(modality: str, count: int) -> list[str]:
+    """One name for a grey picture, and one for each channel of any other."""
+    parts = COLOURS if count == 3 else range(1, count + 1)
+    return [f"{modality}_{part}" for part in parts] if count > 1 else [modality]
+
+
+class Renderer(contextlib.ExitStack):
+    """A section's open files, seen through `transform`. What it lacks or does not cover is 0."""
+
+    def __init__(
+        self, sheets: Mapping[str, Sheet], transform: Transform, channels: Sequence[str]
+    ) -> None:
+        super().__init__()
+        self._sheets, self._transform, self._channels = sheets, transform, channels
+        self._open: dict[str, Section] = {}
+
+    def render(self, grid: Grid) -> Array:
+        """float32 of shape (channels, *grid.shape). No pixel depends on how the grid was cut."""
+        # A rim of one pixel gives central differences everywhere.
+        mapped = self._transform(grid.window(-1, [n + 2 for n in grid.shape]).points())
+        points = np.ascontiguousarray(mapped[1:-1, 1:-1])
+        found: dict[str, Array] = {}
+        for name in self._sheets.keys() - _ANGLES:
+            if window := self._window(name, points):
+                data = np.nan_to_num(np.moveaxis(np.atleast_3d(window[0]), -1, 0), True, 0, 0, 0)
+                values = _sample(data, window[1], points)
+                found.update(zip(channel_names(name, len(values)), values, strict=True))
+        if "direction" in self._sheets:
+            found.update(self._fibres(points, mapped, float(grid.spacing[0])))
+        empty = np.zeros(grid.shape, np.float32)
+        return np.stack([found.get(name, empty) for name in self._channels])
+
+    def _window(self, name: str, points: Array) -> tuple[Array, Grid] | None:
+        sheet = self._sheets[name]
+        if name not in self._open:
+            self._open[name] = self.enter_context(open_section(sheet.path))
+        image = sheet.window(self._open[name], points)
+        return image and (image.data, image.grid)
+
+    def _fibres(self, points: Array, mapped: Array, pixel: float) -> dict[str, Array]:
+        names = [name for name in _ANGLES if name in self._sheets]
+        read = [window for name in names if (window := self._window(name, points))]
+        if not read:
+            return {}
+        tensors = _sample(fibres.to_tensors(*(data for data, _ in read)), read[0][1], points)
+        along_x, along_y = (
+            np.moveaxis(difference, -1, 0).astype(np.float32, order="C") / (2 * pixel)
+            for difference in (
+                mapped[1:-1, 2:] - mapped[1:-1, :-2],
+                mapped[2:, 1:-1] - mapped[:-2, 1:-1],
+            )
+        )
+        angles = fibres.to_angles(*fibres.carry(fibres.to_vectors(tensors), along_x, along_y))
+        return dict(zip(names, angles, strict=False))
+
+
+def write_plane(stack: Path, layout: StackLayout, plane: int, renderer: Renderer) -> None:
+    """Write each of a section's shards once, the finest level first."""
+    canvas = Grid.of_pixels(layout.shape[1:])
+
+    def rendered(first: Sequence[int], shape: Sequence[int]) -> Array:
+        return renderer.render(canvas.window(first, shape))
+
+    source: _Source = rendered
+    for level in range(layout.levels):
+        array, shards = open_level(stack, level), list(layout.shards(level))
+        for shard in shards:
+            data = _assemble(source, shard, layout)
+            array[:, plane, *shard] = data
+        # A level of one shard is still at hand; a larger one is read back.
+        finer = (data[:, None], 0) if len(shards) == 1 else (array, plane)
+        source = functools.partial(_halved, *finer, layout.channels)
+
+
+def _assemble(source: _Source, shard: Window, layout: StackLayout) -> Array:
+    data = np.empty((len(layout.channels), *_shape(shard)), layout.dtype)
+    for block in windows(data.shape[1:], _BLOCK):
+        values = source(
+            [a.start + b.start for a, b in zip(shard, block, strict=True)], _shape(block)
+        )
+        data[:, *block] = values if data.dtype.kind == "f" else np.rint(values)
+    return data
+
+
+def _halved(
+    finer: Any, plane: int, channels: Sequence[str], first: Sequence[int], shape: Sequence[int]
+) -> Array:
+    spans = (slice(2 * i, 2 * (i + n)) for i, n in zip(first, shape, strict=True))
+    return halve(finer[:, plane, *spans], channels)
+
+
+def halve(data: Array, channels: Sequence[str]) -> Array:
+    """The means of 2 x 2 pixels, with fibres averaged as tensors."""
+    out = _block_means(data)
+    angles = [channels.index(name) for name in _ANGLES if name in channels]
+    if angles:
+        vectors = fibres.to_vectors(_block_means(fibres.to_tensors(*data[angles])))
+        out[angles] = fibres.to_angles(*vectors)[: len(angles)]
+    return out
+
+
+def _block_means(data: Array) -> Array:
+    if data.shape[1] % 2 or data.shape[2] % 2:
+        data = np.pad(data, [(0, 0), (0, data.shape[1] % 2), (0, data.shape[2] % 2)], mode="edge")
+    rows = np.add(data[:, ::2], data[:, 1::2], dtype=np.float32)
+    return (rows[..., ::2] + rows[..., 1::2]) / 4
+
+
+def _sample(channels: Array, grid: Grid, points: Array) -> Array:
+    out = np.empty((len(channels), *points.shape[:2]), np.float32)
+    volumes = np.require(channels, np.float32, "CW")[:, None]
+    flat = points.reshape(-1, 2)
+    sample_linear(volumes, embed(grid.world_to_index), flat, 0.0, out.reshape(len(out), -1))
+    return out
+
+
+def _shape(window: Window) -> list[int]:
+    return [span.stop - span.start for span in window]

@@ -1,0 +1,112 @@
+"""Pictures of sections as registration sees them, and how well two of them agree."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from regcore.align import align
+from regcore.arrays import Array
+from regcore.grid import Grid, homogeneous
+from regcore.image import Image
+from regcore.kernels.filters import gaussian
+from regcore.methods import Method, load_method
+from regcore.resample import resample
+from regcore.scan import Scan
+from regcore.sections import shapes
+from regcore.sections.tissue import Tissue
+from regcore.transforms import Linear, Transform
+
+IDENTITY = Linear.identity(2)
+GLANCE_PIXELS = 150  # across the tissue
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """A grey picture, where it counts (on any grid), and the value of the slide beyond it."""
+
+    image: Image
+    mask: Image
+    background: float
+
+    def on(self, grid: Grid, transform: Transform = IDENTITY) -> View:
+        """As seen from `grid`, without aliasing."""
+        source = blurred(self.image, grid.spacing[0])
+        image = resample(source, transform, grid, fill=self.background)
+        return View(image, resample(self.mask, transform, grid, labels=True), self.background)
+
+
+def views_of(first: Tissue, second: Tissue) -> tuple[View, View]:
+    """The outline of the tissue counts only if both pictures show it."""
+    outlined = not (first.fills_frame or second.fills_frame)
+
+    def view(tissue: Tissue) -> View:
+        margin = 0.06 * tissue.size / tissue.grey.grid.spacing[0] if outlined else 0
+        mask = shapes.grow(tissue.region, margin) & tissue.valid
+        return View(tissue.grey, tissue.image_of(mask), tissue.background)
+
+    return view(first), view(second)
+
+
+@functools.cache
+def own_method(name: str) -> Method:
+    """One of the quick methods in this folder, which prepare the start of the user's."""
+    return load_method(Path(__file__).with_name(f"{name}.toml"))
+
+
+def glance(view: View, tissue: Tissue) -> View:
+    """The view at the resolution on which fits are tried and judged, whatever its own."""
+    pixel = max(tissue.size / GLANCE_PIXELS, tissue.grey.grid.spacing[0])
+    return view.on(box_round(tissue.hull, pixel, 0.06 * tissue.size))
+
+
+def fit(fixed: View, moving: View, start: Transform, method: Method, seed: int = 0) -> Transform:
+    """Improve `start` on the fixed view's grid. It may mirror, or move pieces on their own."""
+    placed = moving.on(fixed.image.grid, start)
+    scans = (Scan(view.image, view.mask) for view in (fixed, placed))
+    return align(*scans, method, IDENTITY, seed).transform.then(start)
+
+
+def agreement(fixed: View, moving: View, transform: Transform) -> float:
+    """The mean squared local correlation in the fixed view's mask, from 0 to 1.
+
+    A window counts by the contrast that it has, so that featureless places neither add nor take.
+    """
+    placed = moving.on(fixed.image.grid, transform)
+    both = fixed.mask.data & placed.mask.data
+    if both.sum() < 16:
+        return 0.0
+    a, b = (_detail(view.image.data, both) for view in (fixed, placed))
+    aa, bb, ab = (smooth(x, 4)[both] for x in (a * a, b * b, a * b))
+    weights = aa / (aa + 0.1 * aa.mean() + 1e-30)
+    squares = ab**2 / (aa * bb + 1e-30)
+    share = both.sum() / fixed.mask.data.sum()
+    return float((weights * squares).sum() / (weights.sum() + 1e-30) * np.sqrt(share))
+
+
+def blurred(image: Image, pixel: float) -> Image:
+    """An image without the detail that pixels of this size cannot hold."""
+    ratio = pixel / image.grid.spacing[0]
+    if ratio < 1.3:
+        return image
+    return Image(smooth(image.data, 0.5 * np.sqrt(ratio**2 - 1)), image.grid, image.name)
+
+
+def smooth(picture: Array, sigma: float) -> Array:
+    """A Gaussian blur, into float32."""
+    return gaussian(picture[None], float(sigma))[0]
+
+
+def box_round(points: Array, pixel: float, margin: float) -> Grid:
+    """An upright grid that holds the points, with a margin in world units."""
+    low, high = points.min(axis=0) - margin, points.max(axis=0) + margin
+    shape = np.ceil((high - low) / pixel).astype(int)[::-1] + 1
+    return Grid(shape, homogeneous([[0, pixel], [pixel, 0]], low))
+
+
+def _detail(values: Array, mask: Array) -> Array:
+    values = (values - values[mask].mean()) / (values[mask].std() or 1)
+    return (smooth(values, 0.7) - smooth(values, 2.5)) * mask

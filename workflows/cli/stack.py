@@ -1,0 +1,66 @@
+"""`regflow stack`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from workflows.cli import inputs, options
+
+
+def command(
+    sections: Annotated[
+        Path,
+        typer.Argument(
+            metavar="SECTIONS.csv",
+            help="A table with the columns section and image (and reference, mask, mirrored, "
+            "landmarks, reference_landmarks, transmittance, reflectance, retardation, direction, "
+            "inclination).",
+        ),
+    ],
+    out: inputs.Out,
+    method: inputs.Methods = None,
+    pixel_size: Annotated[
+        float | None,
+        typer.Option(metavar="UM", help="Of the sections; needed where the files do not say."),
+    ] = None,
+    thickness: Annotated[
+        float | None,
+        typer.Option(metavar="UM", help="Of one section; needed where the files do not say."),
+    ] = None,
+    reference_pixel_size: Annotated[
+        float | None,
+        typer.Option(metavar="UM", help="Of the references; the sections' where nothing says."),
+    ] = None,
+    workers: options.Workers = None,
+    threads: options.Threads = None,
+    cluster: options.Cluster = None,
+    scheduler: options.Scheduler = None,
+    dry_run: options.DryRun = False,
+    seed: options.Seed = 0,
+) -> None:
+    """Align a series of sections into a 3D stack in OME-Zarr, and write a report.
+
+    Sections are aligned to their references, or to each other if the table has none. The default
+    method is sections.
+    """
+    import workflows
+
+    run = workflows.stack(
+        sections,
+        out,
+        method=method or "sections",
+        pixel_size=pixel_size,
+        thickness=thickness,
+        reference_pixel_size=reference_pixel_size,
+        workers=workers,
+        threads=threads,
+        cluster=cluster,
+        scheduler=scheduler,
+        dry_run=dry_run,
+        seed=seed,
+    )
+    if not dry_run:
+        print(f"Stack: {run.folder / 'stack.ome.zarr'}")
+        print(f"Report: {run.folder / 'report.html'}")
+        raise typer.Exit(run.exit_status)

@@ -1,0 +1,17 @@
+"""Eight simulated 3D-PLI sections, one torn and one upside down, aligned to their blockfaces."""
+
+from pathlib import Path
+
+from regcore.errors import RegflowError
+from workflows.simulation.series import Series, write_series
+from workflows.stacking.run import stack
+
+
+def run(folder: Path, workers: int | None) -> Path:
+    series = Series(tuple(range(1, 9)), width=400, mirrored=(3,), torn=(6,))
+    done = stack(
+        write_series(folder / "data", series), folder / "run", workers=workers, **series.sizes
+    )
+    if done.failed:
+        raise RegflowError(f"{done.failed[0].label} failed: {done.failed[0].error}")
+    return done.folder / "report.html"

@@ -1,0 +1,1 @@
+"""Sections to a 3D stack."""

@@ -1,0 +1,58 @@
+"""What the two ways of aligning a series hand to the tasks that write it, and tasks' costs."""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from regcore.methods import Method
+from regcore.sections.sheet import Sheet
+from regcore.sections.views import own_method
+from workflows.runs import Task
+from workflows.stacking.alignment import VERSION
+from workflows.stacking.series import Slice
+
+_WHOLE_FILES = (".png", ".jpg", ".jpeg", ".gz", ".bmp")  # cannot be read a window at a time
+
+
+@dataclass(frozen=True)
+class Aligned:
+    """`task` stores this section's `Alignment` under the name `stem`; `found` has its tissue."""
+
+    part: Slice
+    method: Method
+    found: Task
+    task: Task
+    stem: str
+
+
+def section_task(
+    function: Callable[..., Mapping[str, Any]],
+    args: Mapping[str, Any],
+    label: str,
+    parts: Sequence[Slice],
+    method: Method | None = None,
+    **costs: Any,
+) -> Task:
+    """A task that works for these sections, and for one method or else for all."""
+    return Task(
+        function,
+        args,
+        f"{label} ({method.name})" if method else label,
+        version=_version(),
+        info={"sections": [part.row.section for part in parts], "method": method and method.name},
+        **costs,
+    )
+
+
+@functools.cache
+def _version() -> str:
+    return " ".join([str(VERSION), *(own_method(n).fingerprint() for n in ("trial", "stretch"))])
+
+
+def memory_for(sheets: Sequence[Sheet | None], bytes_a_pixel: float, most: float) -> int:
+    """An upper estimate: work on the pixels that are ever held at once, and files held whole."""
+    files = [sheet for sheet in sheets if sheet]
+    pixels = max(sheet.grid.size for sheet in files)
+    whole = sum(s.grid.size for s in files if s.path.suffix.lower() in _WHOLE_FILES)
+    return int(60e6 + min(bytes_a_pixel * pixels, most) + 8 * whole)

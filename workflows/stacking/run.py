@@ -1,0 +1,108 @@
+"""`workflows.stack`: from a table of sections to tasks."""
+
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from regcore.io.files import PathLike
+from regcore.io.ome_stack import StackLayout, create_stack, finish_stack, is_stack
+from regcore.methods import Method, MethodSource, load_methods
+from workflows.runs import Options, Run, StoredRun, open_run
+from workflows.stacking import referenced, unreferenced
+from workflows.stacking.files import STACK
+from workflows.stacking.planning import Aligned
+from workflows.stacking.series import Series, Sizes
+from workflows.stacking.writing import channel_ranges, writing_task
+from workflows.tables import Problems, read_sections, safe_name
+
+DEFAULT_METHOD = "sections"
+
+
+def stack(
+    sections: PathLike,
+    out: PathLike,
+    *,
+    method: MethodSource | Sequence[MethodSource] = DEFAULT_METHOD,
+    pixel_size: float | None = None,
+    thickness: float | None = None,
+    reference_pixel_size: float | None = None,
+    workers: int | None = None,
+    threads: int | None = None,
+    cluster: PathLike | None = None,
+    scheduler: str | None = None,
+    dry_run: bool = False,
+    seed: int = 0,
+) -> StoredRun:
+    """Align a series of sections to their references, or else to each other, with each method.
+
+    Writes `stack.ome.zarr`, `sections.csv`, `summary.csv`, `comparisons.csv` and `report.html` in
+    `out`, and does only what that folder lacks. Sizes are in micrometres, and override the files.
+    Input that cannot be used raises `InputError` before any work; a section that fails later does
+    not raise, and is listed in the result's `failed`.
+    """
+    options = Options(workers, threads, cluster, scheduler, dry_run, seed)
+    with Problems() as problems:
+        with problems.collect():
+            methods = load_methods(method)
+        with problems.collect():
+            sizes = Sizes(pixel_size, thickness, reference_pixel_size)
+            series = Series(read_sections(sections), sizes)
+    given = {"sections": Path(sections).name, "seed": seed}
+    with open_run(out, "stack", options, _settings(series, methods, given)) as run:
+        plan = referenced.plan if series.has_references else unreferenced.plan
+        aligned, shape = plan(run, series, methods)
+        _write(run, aligned, series.layout(shape), _stacks(methods))
+        stored = run.stored()
+        if not dry_run:
+            from workflows.stacking.report import write_reports  # slow, and not for workers
+
+            write_reports([stored], run.folder)
+    return stored
+
+
+def _stacks(methods: Sequence[Method]) -> dict[str, Path]:
+    """Where each method's stack goes in the run folder."""
+    others = {method.name: Path("methods", safe_name(method.name), STACK) for method in methods}
+    return others | {methods[0].name: Path(STACK)}
+
+
+def _write(
+    run: Run, aligned: Sequence[Aligned], layout: StackLayout, stacks: dict[str, Path]
+) -> None:
+    tasks = [writing_task(one, layout, run.folder, stacks[one.method.name]) for one in aligned]
+    if run.options.dry_run:
+        run.compute(tasks)
+        return
+    # A stack of a method that this run no longer has would pass for one of its results.
+    for stale in run.folder.glob(f"methods/*/{STACK}"):
+        if stale.relative_to(run.folder) not in stacks.values() and is_stack(stale):
+            shutil.rmtree(stale)
+    for path in stacks.values():
+        create_stack(run.folder / path, layout)
+    results = run.compute(tasks)
+    for name, path in stacks.items():
+        written = {
+            one.part.plane: result
+            for one, result in zip(aligned, results, strict=True)
+            if one.method.name == name and result.ok
+        }
+        ranges = channel_ranges(list(written.values()), len(layout.channels))
+        finish_stack(run.folder / path, layout, set(written), ranges)
+
+
+def _settings(series: Series, methods: Sequence[Method], given: dict[str, Any]) -> dict[str, Any]:
+    sizes = {"pixel size (um)": series.pixel_size, "thickness (um)": series.thickness}
+    if reference := series.slices[0].reference:
+        sizes["reference pixel size (um)"] = reference.scale * series.pixel_size
+    return {
+        "options": given | sizes,
+        "methods": {method.name: method.to_toml() for method in methods},
+        "has_references": series.has_references,
+        "plane_spacing": series.plane_spacing,
+        "sections": [
+            {"section": part.row.section, "plane": part.plane}
+            | {"mirrored": part.row.mirrored, "extra": part.row.extra}
+            for part in series.slices
+        ],
+    }

@@ -1,0 +1,110 @@
+"""Resample each section into its plane of the stack, and keep small pictures for the report."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from regcore.arrays import Array
+from regcore.grid import Grid
+from regcore.io.ome_stack import StackLayout, open_level
+from regcore.overlay import encode_jpeg
+from regcore.resample import resample
+from regcore.sections.fibres import colour_map
+from regcore.sections.rendering import Renderer, write_plane
+from regcore.sections.sheet import Sheet
+from regcore.sections.tissue import Tissue
+from regcore.sections.views import IDENTITY, blurred
+from regcore.transforms import Transform
+from workflows.runs import Result, Task
+from workflows.scans import Stopwatch
+from workflows.stacking.alignment import Alignment, transform_name
+from workflows.stacking.files import REFERENCE, STAGES, TISSUE, preview_name
+from workflows.stacking.planning import Aligned, memory_for, section_task
+
+_PREVIEW_SIDE = 640
+
+
+def writing_task(aligned: Aligned, layout: StackLayout, run: Path, stack: Path) -> Task:
+    """`stack` is relative to the folder `run`. No other task writes this one's shards."""
+    part = aligned.part
+    pixel_bytes = len(layout.channels) * np.dtype(layout.dtype).itemsize
+    return section_task(
+        write_section,
+        {"found": aligned.found, "aligned": aligned.task, "stem": aligned.stem}
+        | {"sheets": part.modalities, "layout": layout.flat(), "plane": part.plane},
+        f"write section {part.row.section}",
+        [part],
+        aligned.method,
+        memory=memory_for(list(part.modalities.values()), 40 + 6 * pixel_bytes, 900e6),
+        disk=int(4 / 3 * pixel_bytes * layout.shape[1] * layout.shape[2]),
+        unkeyed={"stack": run / stack},
+        outputs=[stack / name for name in layout.files(part.plane)],
+    )
+
+
+def write_section(
+    folder: Path,
+    found: Result,
+    aligned: Result,
+    stem: str,
+    sheets: Mapping[str, Sheet],
+    layout: StackLayout,
+    plane: int,
+    stack: Path,
+) -> dict[str, Any]:
+    with Stopwatch() as watch:
+        alignment, scores = Alignment.load(aligned.require().folder / stem)
+        with Renderer(sheets, alignment.final, layout.channels) as renderer:
+            write_plane(stack, layout, plane, renderer)
+        level = next(n for n in range(99) if max(layout.plane_shape(n)) <= _PREVIEW_SIDE)
+        small = open_level(stack, level)[:, plane]
+        grid = Grid.of_pixels(layout.shape[1:]).window(
+            (2**level - 1) / 2, small.shape[1:], 2**level
+        )
+        channels = dict(zip(layout.channels, small, strict=True))
+        for name, picture in _previews(found.folder, alignment, grid, channels).items():
+            (folder / preview_name(name)).write_bytes(encode_jpeg(picture))
+    return {
+        "scores": scores,
+        "transform": [aligned.key, transform_name(stem)],
+        "ranges": np.percentile(small.reshape(len(small), -1), [0.1, 99.9], axis=1).T,
+        "preview_pixel": layout.pixel_size * 2**level,
+        "seconds": watch.seconds,
+    }
+
+
+def channel_ranges(results: Sequence[Result], count: int) -> list[tuple[float, float]]:
+    """What viewers should show of each channel."""
+    ranges = np.array([result.record["ranges"] for result in results] or [[(0, 1)] * count])
+    lows, highs = ranges[..., 0].min(axis=0), ranges[..., 1].max(axis=0)
+    return [(float(a), float(b if b > a else a + 1)) for a, b in zip(lows, highs, strict=True)]
+
+
+def _previews(
+    found: Path, alignment: Alignment, grid: Grid, channels: Mapping[str, Array]
+) -> dict[str, Array]:
+    tissue = Tissue.load(found / TISSUE)
+    pictures = {stage: _shown(tissue, getattr(alignment, stage), grid) for stage in STAGES}
+    if (found / REFERENCE).exists():
+        pictures["reference"] = _shown(Tissue.load(found / REFERENCE), IDENTITY, grid)
+    if "direction" in channels:
+        brightness = resample(tissue.image_of(tissue.mask), alignment.final, grid).data
+        if "retardation" in channels and (inside := brightness > 0.5).any():
+            retardation = np.maximum(channels["retardation"], 0)
+            brightness *= np.sqrt(retardation / (np.percentile(retardation[inside], 95) or 1))
+        pictures["fibres"] = colour_map(
+            channels["direction"], channels.get("inclination"), brightness
+        )
+    return pictures
+
+
+def _shown(tissue: Tissue, transform: Transform, grid: Grid) -> Array:
+    """Scaled by the section's own contrast, so that uneven staining does not stripe the cuts."""
+    values = tissue.grey.data[tissue.region] - tissue.background
+    contrast = 2.2 * float(np.abs(values).mean()) or 1
+    source = blurred(tissue.grey, grid.spacing[0])
+    grey = resample(source, transform, grid, fill=tissue.background).data - tissue.background
+    slide = 0.95 if values.mean() < 0 else 0.05
+    return (255 * np.clip(slide + grey / contrast, 0, 1)).astype(np.uint8)
