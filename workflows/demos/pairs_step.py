@@ -11,7 +11,7 @@ def run(folder: Path, workers: int | None) -> Path:
     cohort = write_cohort(folder / "data", 5, shape=(66, 77, 60))
     done = pairs(
         cohort,
-        folder / "run",
+        folder / "simulated-brains",
         method=["affine", "balanced"],
         label_table=cohort.with_name("labels.csv"),
         workers=workers,

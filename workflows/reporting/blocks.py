@@ -131,7 +131,7 @@ def add_runs(page: Page, runs: Sequence[StoredRun]) -> None:
     """What it takes to repeat the runs: their methods, their options and the versions."""
     names = run_names([run.folder for run in runs])
     prefixes = [f"{name}: " if len(runs) > 1 else "" for name in names]
-    page.section("Methods, settings and versions")
+    page.section("Settings and versions")
     recipes = [
         (kind, prefix + name, toml)
         for run, prefix in zip(runs, prefixes, strict=True)
@@ -146,6 +146,7 @@ def add_runs(page: Page, runs: Sequence[StoredRun]) -> None:
         name if len(runs) > 1 else "Value": {
             key.replace("_", " ").capitalize(): _plain(value)
             for key, value in run.settings["options"].items()
+            if value is not None
         }
         for run, name in zip(runs, names, strict=True)
     }
@@ -163,7 +164,7 @@ def _plain(value: Any) -> str:
         return ", ".join(map(_plain, value))
     if isinstance(value, dict):
         return json.dumps(value, ensure_ascii=False, default=str)
-    return "none" if value is None else str(value)
+    return str(value)
 
 
 def _how_compared(design: Design, noun: str) -> str:

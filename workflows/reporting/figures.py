@@ -8,7 +8,9 @@ from collections.abc import Sequence
 import matplotlib
 import numpy as np
 import pandas as pd
+from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
@@ -37,15 +39,28 @@ def new_figure(width: float = WIDTH, height: float = 4.0) -> Figure:
 def encode(figure: Figure, kind: str = "png") -> bytes:
     """A figure as `png` or `svg`. Its text is never read as mathematics: ids may hold a `$`."""
     for text in figure.findobj(Text):
-        text.set_parse_math(text.get_text().startswith("$\\mathdefault"))  # a logarithmic tick
+        text.set_parse_math(False)
     for axes in figure.axes:
         axes.spines[["top", "right"]].set_visible(False)
+        for axis in (axes.xaxis, axes.yaxis):
+            _plain_powers(axis)
     content = io.BytesIO()
     style = {"svg.fonttype": "none", "svg.hashsalt": "regflow"}
     with matplotlib.rc_context(style), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser has its own fonts
         figure.savefig(content, format=kind, dpi=130, metadata={"Date": None})
     return content.getvalue()
+
+
+def _plain_powers(axis: Axis) -> None:
+    """Number a logarithmic axis without mathematics, and more densely if it is short."""
+    if isinstance(axis.get_minor_formatter(), ticker.LogFormatter):
+        axis.set_minor_formatter(ticker.NullFormatter())
+    if isinstance(axis.get_major_formatter(), ticker.LogFormatter):
+        axis.set_major_formatter("{x:g}")
+        low, high = sorted(axis.get_view_interval())
+        if 0 < high < 500 * low:
+            axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
 
 
 def shorten(name: object, most: int = 32) -> str:

@@ -64,6 +64,14 @@ def test_names_in_figures_stay_as_typed():
     assert {*names, "a $1 or $2 structure"} <= set(drawn_text(figures.by_structure(table, ERROR)))
 
 
+def test_a_logarithmic_axis_has_plain_numbers():
+    figure = figures.new_figure()
+    figure.add_subplot().loglog([0.15, 6], [1e-6, 1])
+    drawn = drawn_text(figure)
+    assert {"0.2", "0.5", "5", "1e-06"} <= set(drawn)
+    assert "$" not in "".join(drawn)
+
+
 def test_every_one_of_many_structures_is_named_best_first():
     table = results(a=np.arange(134.0)[::-1]).assign(name=lambda t: "s" + t["id"].astype(str))
     drawn = [text for text in drawn_text(figures.by_structure(table, ERROR)) if text[0] == "s"]
