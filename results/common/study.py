@@ -42,6 +42,23 @@ def hardware() -> str:
     )
 
 
+def markdown(table: pd.DataFrame) -> str:
+    """A table whose cells are already worded."""
+    rows = [table.columns, ["---"] * table.shape[1], *table.astype(str).to_numpy()]
+    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
+
+
+def fill_in(page: Path, name: str, text: str) -> None:
+    """Put `text` between the page's lines `<!-- name -->` and `<!-- /name -->`.
+
+    A trial that writes to another folder has no page there, and changes none.
+    """
+    if page.exists():
+        start, end = f"<!-- {name} -->", f"<!-- /{name} -->"
+        before, rest = page.read_text("utf-8").split(start)
+        page.write_text(f"{before}{start}\n{text}\n{end}{rest.split(end)[1]}", "utf-8")
+
+
 class ResumableTable:
     """A CSV file that is saved after every row, so that a stopped study goes on where it was."""
 
