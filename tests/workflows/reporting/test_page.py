@@ -68,7 +68,7 @@ def test_a_logarithmic_axis_has_plain_numbers():
     figure = figures.new_figure()
     figure.add_subplot().loglog([0.15, 6], [1e-6, 1])
     drawn = drawn_text(figure)
-    assert {"0.2", "0.5", "5", "1e-06"} <= set(drawn)
+    assert {"0.2", "0.5", "5", "0.0001"} <= set(drawn)
     assert "$" not in "".join(drawn)
 
 
