@@ -79,10 +79,10 @@ class StochasticDescent(Sampling):
 
     The gain is 1 at first and then `eta / ((t + 1) / decay + 1)`, where eta is the share of
     `g P g` that is not noise. P comes from a gradient on `estimate_samples` points. Three
-    additions are ours. `guard` shortens P if its first step would overshoot the minimum along its
-    line. The solver stops when the gradients' moving average over `window` iterations falls to
-    `tolerance` times its noise level. The result is the moving average of the last `average`
-    iterates.
+    additions are ours. `guard` shortens P if its first step would go over half way to the minimum
+    along its line. The solver stops when the gradients' moving average over `window`
+    iterations falls to `tolerance` times its noise level. The result is the moving average of the
+    last `average` iterates.
     """
 
     samples: SampleCount = 5000
@@ -119,7 +119,8 @@ class StochasticDescent(Sampling):
         x, mean, history = start, start, []
         drift, previous = _Drift(self.window, start), None
         for k in range(iterations):
-            value, gradient = draw().value_and_gradient(x)
+            if k:  # The first step has no damping, so it takes the large sample's gradient.
+                value, gradient = draw().value_and_gradient(x)
             history.append(terms.finite(value))
             direction = scale(gradient)
             x = x - length * (gain.value() if gain and k else 1.0) * direction
@@ -143,14 +144,14 @@ class StochasticDescent(Sampling):
 
 
 def _safe_length(smooth: Smooth, x: Array, gradient: Array, direction: Array) -> float:
-    """The share of a step along `-direction` after which the slope would have turned.
+    """The share of a step along `-direction` that goes half way to where the slope turns.
 
     A bound on movement alone gives a step of `delta` however near the start is to the minimum,
     and that step is unstable.
     """
     slope = dot(gradient, direction)
     after = dot(smooth.value_and_gradient(x - direction)[1], direction)
-    return slope / (slope - after) if after < 0 < slope else 1.0
+    return slope / (2 * (slope - after)) if 2 * after < slope and slope > 0 else 1.0
 
 
 def _stable_length(penalty: terms.Differentiable, scale: Preconditioner, gradient: Array) -> float:
@@ -168,4 +169,4 @@ def _stable_length(penalty: terms.Differentiable, scale: Preconditioner, gradien
         if growth == 0:
             return math.inf
         probe = moved / growth
-    return 1.5 / growth
+    return 1 / growth
