@@ -182,7 +182,7 @@ def listed_jobs(system: str) -> dict[str, str]:
     command = shlex.split(dialect.listing.format(user=shlex.quote(getpass.getuser())))
     first = r"\s*(\d+\.\d+(?=\s)|\d+)\S*\s+(.*)"
     lines = (re.match(first, line) for line in _call(command).splitlines())
-    jobs = {line[1]: " ".join(line[2].split()) for line in lines if line}
+    jobs = {line[1]: " ".join(line[2].split()).removesuffix(" None") for line in lines if line}
     return {job: words for job, words in jobs.items() if not re.search(dialect.over, words)}
 
 

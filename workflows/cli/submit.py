@@ -1,5 +1,6 @@
 """`regflow submit`."""
 
+import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -27,5 +28,6 @@ def command(
     from workflows import submit
 
     if submission := submit(words, cluster=cluster, dry_run=dry_run):
+        run = shlex.quote(submission.run)
         print(f"Submitted job {submission.job}. Its logs go to {submission.logs}")
-        print("Follow it with `regflow status RUN`; cancel that job to stop the whole run.")
+        print(f"Cancelling that job stops the whole run. To follow it: regflow status {run}")

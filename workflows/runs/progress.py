@@ -2,7 +2,7 @@
 
 import contextlib
 import time
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 
 from workflows.runs.journal import Journal
@@ -16,8 +16,7 @@ class Tally:
 
     def __init__(self, kinds: Iterable[str]) -> None:
         self._left = Counter(kinds)
-        self._timed: Counter[str] = Counter()
-        self._seconds: defaultdict[str, float] = defaultdict(float)
+        self._sums: dict[str, list[float]] = {}  # of the first 0, 1, 2, ... tasks' seconds
         self.total = self._left.total()
         self.failed = 0
         self.workers = 0
@@ -29,16 +28,16 @@ class Tally:
     def count(self, kind: str, ok: bool, seconds: float) -> None:
         self._left[kind] -= 1
         if ok:
-            self._timed[kind] += 1
-            self._seconds[kind] += seconds
+            sums = self._sums.setdefault(kind, [0.0])
+            sums.append(sums[-1] + seconds)
         else:
             self.failed += 1
 
     def seconds_to_go(self) -> float | None:
-        if not self._timed or not self.workers:
+        if not self._sums or not self.workers:
             return None
-        means = {kind: self._seconds[kind] / count for kind, count in self._timed.items()}
-        usual = sum(self._seconds.values()) / self._timed.total()
+        means = {kind: _recent_mean(sums) for kind, sums in self._sums.items()}
+        usual = sum(means.values()) / len(means)
         work = sum(count * means.get(kind, usual) for kind, count in self._left.items())
         return work / max(1, min(self.workers, self._left.total()))
 
@@ -49,6 +48,12 @@ class Tally:
         if (seconds := self.seconds_to_go()) is not None:
             parts += [f"about {duration(seconds)} to go"]
         return ", ".join(parts)
+
+
+def _recent_mean(sums: list[float]) -> float:
+    """Of the later half: the first tasks also compile, or ran on another machine."""
+    count = len(sums) - 1
+    return (sums[-1] - sums[count // 2]) / (count - count // 2)
 
 
 @contextlib.contextmanager

@@ -23,6 +23,7 @@ class Submission:
     system: str
     job: str
     logs: str
+    run: str
 
     def state(self) -> str | None:
         """The queue's words on the job, or None if it has ended."""
@@ -72,7 +73,7 @@ class DriverJob:
         except ClusterError as error:
             raise InputError(str(error)) from None
         self.store.mark_unfinished()
-        submission = Submission(self.queue.system, job, str(logs))
+        submission = Submission(self.queue.system, job, str(logs), str(self.store.run))
         write_text(self.store.submission, json.dumps(asdict(submission)))
         return submission
 

@@ -63,6 +63,14 @@ def test_time_to_go_weighs_each_kind_of_task_by_its_own_times():
     assert [duration(seconds) for seconds in (600, 7500)] == ["10 min", "2 h 5 min"]
 
 
+def test_time_to_go_forgets_a_first_task_that_compiled():
+    tally = progress.Tally(["pair"] * 12)
+    tally.workers = 1
+    for seconds in (60, 2):
+        tally.count("pair", True, seconds)
+    assert tally.seconds_to_go() == 20
+
+
 def test_a_terminal_gets_a_bar_and_the_log_plain_lines(compute, tmp_path, monkeypatch):
     class Terminal(io.StringIO):
         def isatty(self):
