@@ -10,6 +10,7 @@ _EXPORTS = {
     "fuse_labels": "segment",
     "fusion_names": "catalogue",
     "load_fusion": "catalogue",
+    "warp_atlas": "warping",
 }
 
 __all__ = list(_EXPORTS)

@@ -16,8 +16,6 @@ from regcore.fusion.stack import Stack
 from regcore.kernels.votes import tally
 from regcore.parts import Settings
 
-LEADING = 3  # the labels of a voxel whose shares of the vote are kept
-
 
 @dataclass(frozen=True, eq=False)
 class Learned:
@@ -41,6 +39,14 @@ class Fusion(Settings):
     name: ClassVar[str]
     version: ClassVar[int] = 1
 
+    @property
+    def description(self) -> str:
+        return (type(self).__doc__ or "").splitlines()[0]
+
+    @property
+    def needs_networks(self) -> bool:
+        return False
+
     def decide(self, stack: Stack, learned: Learned) -> Decision:
         raise NotImplementedError
 
@@ -48,7 +54,7 @@ class Fusion(Settings):
         return f"{self.name} {self.version} {self.model_dump_json()}"
 
     def to_toml(self) -> str:
-        settings = {"fusion": self.name, **self.model_dump()}
+        settings = {"fusion": self.name, "description": self.description, **self.model_dump()}
         return "".join(f"{key} = {json.dumps(value)}\n" for key, value in settings.items())
 
 
@@ -63,11 +69,11 @@ class Ballots:
     def count(
         self, block: Block, voxels: Array, radius: int = 0, sharpness: float = 0.0
     ) -> tuple[Array, Array]:
-        """The leading labels of each voxel and their shares, from the voters within `radius`."""
+        """The leading label of each voxel and its share, from the voters within `radius`."""
         rows = np.full(block.size, -1, np.int32)
         rows[self.voters] = np.arange(len(self.voters))
-        labels = np.zeros((len(voxels), LEADING), np.uint16)
-        shares = np.zeros((len(voxels), LEADING), np.float32)
+        labels = np.zeros(len(voxels), np.uint16)
+        shares = np.zeros(len(voxels), np.float32)
         scans = (block.images.ravel(), block.labels.ravel())
         ballots = (rows, self.sources, self.weights)
         tally(scans, ballots, voxels, block.cube(radius), float(sharpness), (labels, shares))
@@ -83,7 +89,7 @@ class Voting(Fusion):
         return 0
 
     def shares(self, block: Block, voxels: Array, disputed: Array) -> tuple[Array, Array]:
-        """The leading labels of the voxels, and their shares."""
+        """The leading label of each voxel, and its share of the vote."""
         raise NotImplementedError
 
     def decide(self, stack: Stack, learned: Learned) -> Decision:
@@ -93,8 +99,8 @@ class Voting(Fusion):
 
         def settle(block: Block) -> None:
             labels, shares = self.shares(block, block.voxels(open_), disputed)
-            decision.labels[block.box][open_[block.box]] = labels[:, 0]
-            decision.confidence[block.box][open_[block.box]] = shares[:, 0]
+            decision.labels[block.box][open_[block.box]] = labels
+            decision.confidence[block.box][open_[block.box]] = shares
 
         over_blocks(stack, open_, self.halo, settle)
         return decision

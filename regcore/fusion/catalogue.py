@@ -34,6 +34,7 @@ def load_fusion(source: str | os.PathLike[str] | Fusion, **settings: Any) -> Fus
     if not is_file(source):
         return _build(_named(str(source), ""), settings, str(source))
     table = read_toml(Path(source).expanduser()) | settings
+    table.pop("description", None)  # for the reader
     if "fusion" not in table:
         raise InputError(f'{source}: name the method with a line such as fusion = "joint"')
     return _build(_named(str(table.pop("fusion")), f"{source}: "), table, str(source))

@@ -18,7 +18,7 @@ from regcore.fusion.walker import near_boundary, random_walk
 
 
 class Fslp(Fusion, PriorSettings):
-    """A prior from three kinds of feature, refined structure by structure by a random walker.
+    """A feature-sensitive prior for each structure, then a random walker (Bao and Chung 2016).
 
     With `iterations = 0` there is no walker, and the prior decides alone.
     """

@@ -14,7 +14,7 @@ from regcore.kernels.regression import joint_weights
 
 
 class Joint(Voting):
-    """Atlases that make the same errors share their weight.
+    """Joint label fusion: atlases that make the same errors share their weight (Wang et al. 2013).
 
     Each atlas offers its best normalised patch in the window. The weights minimise the expected
     error of the vote, with the atlases' error covariance taken from those patches. A patch then
@@ -22,14 +22,14 @@ class Joint(Voting):
     """
 
     name = "joint"
-    patch_radius: PatchRadius = 2
-    search_radius: SearchRadius = 2
-    vote_radius: Annotated[int, Field(ge=0, le=5)] = 1
+    patch_radius: PatchRadius = 1
+    search_radius: SearchRadius = 1
+    vote_radius: Annotated[int, Field(ge=0, le=5)] = 2
     power: Annotated[int, Field(ge=1, le=4)] = 2
     ridge: Positive = 0.1
-    variance_floor: Positive = 0.01
+    variance_floor: Positive = 0.1
     position_weight: Annotated[float, Field(ge=0)] = 0.0
-    sharpness: Annotated[float, Field(ge=0)] = 0.0
+    sharpness: Annotated[float, Field(ge=0)] = 3.0
 
     @property
     def halo(self) -> int:

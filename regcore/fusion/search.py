@@ -14,7 +14,7 @@ from regcore.kernels.forest import WIDEST, grow_tree, search_forest
 from regcore.kernels.patches import search_window
 from regcore.kernels.simd import WIDTH
 
-_TILE = 16  # planes and rows that are searched at a time, so that they stay in cache
+_TILE = 12  # planes and rows that are searched at a time, so that they stay in cache
 _LEAF = 8
 _NO_MOMENTS = (np.empty(0, np.float32),) * 3
 
@@ -80,7 +80,7 @@ class WindowSearch:
             self._tiles.append((np.unique(np.add.outer(second, across[1])), second, last))
         self._rows = np.zeros(block.size, np.int64)
         self._rows[self.voxels] = np.arange(len(self.voxels))
-        self._scratch = tuple(np.empty((3, block.size), np.float32))
+        self._scratch = tuple(np.zeros((4, block.size), np.float32))
 
     def nearest(self, count: int, atlases: Array) -> Matches:
         """The `count` best matches among the given atlases together, in no particular order."""
@@ -92,8 +92,8 @@ class WindowSearch:
         shifts = atlas + steps[step] @ self.block.strides
         penalties = (self.pull * np.square(steps[step]).sum(axis=1)).astype(np.float32)
         found = Matches.none(len(self.voxels), count)
-        self._scratch[2][:] = -np.inf
-        self._scratch[2][self.voxels] = np.inf
+        self._scratch[-1][:] = -np.inf
+        self._scratch[-1][self.voxels] = np.inf
         for runs in self._tiles:
             search_window(
                 (self.feature.values, *self.moments),

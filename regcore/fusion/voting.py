@@ -31,7 +31,10 @@ class Vote(Voting):
 
 
 class Weighted(Voting):
-    """Each atlas weighs `(mean squared difference of the patches)^-power`."""
+    """A vote in which atlases weigh more where they look like the target.
+
+    Each atlas weighs `(mean squared difference of the patches)^-power`.
+    """
 
     name = "weighted"
     patch_radius: PatchRadius = 1
@@ -49,10 +52,10 @@ class Weighted(Voting):
 
 
 class Patch(Voting):
-    """The most similar patches in a window vote, with weights `exp(-d / (smoothing * least d))`.
+    """The most similar patches in a window vote (Coupe et al. 2011).
 
-    With `augmented`, a voxel is also described by a patch of gradient magnitudes, by the local
-    means at places round it, and by its position.
+    Their weights are `exp(-d / (smoothing * least d))`. With `augmented`, a voxel is also described
+    by a patch of gradient magnitudes, by the local means at places round it, and by its position.
     """
 
     name = "patch"
@@ -92,7 +95,7 @@ class Patch(Voting):
 
 
 class PatchAugmented(Patch):
-    """Patch-based fusion with augmented features."""
+    """Patch-based fusion with gradients, context and position added (Bai et al. 2015)."""
 
     name = "patch-augmented"
     augmented: bool = True

@@ -96,25 +96,26 @@ def search_forest(
     orders, splits, cuts = forest
     trees, leaves = splits.shape
     seen = np.full(np.int64(orders[0].max()) + 1, -1, np.int32)
-    bounds = np.empty(trees * (checks + 1) * 32, np.float32)  # negated, so the least is first
-    branches = np.empty(len(bounds), np.int64)
+    bounds = np.empty((1, trees * (checks + 1) * 32), np.float32)  # negated: the least is first
+    branches = np.empty(bounds.shape, np.int64)
+    distances, found = nearest
     own = np.empty(len(taps), np.float32)
     for n in range(len(queries)):
-        distances, found = nearest[0][n], nearest[1][n]
         for k in range(len(taps)):
             own[k] = values[queries[n] + taps[k]]
         for tree in range(trees):
-            bounds[tree], branches[tree] = 0, tree * 2 * leaves + 1
+            bounds[0, tree], branches[0, tree] = 0, tree * 2 * leaves + 1
         waiting, measured = trees, 0
         while waiting and measured < checks:
-            bound = bounds[0]
-            tree, node = divmod(branches[0], 2 * leaves)
+            bound = bounds[0, 0]
+            tree, node = divmod(branches[0, 0], 2 * leaves)
             waiting -= 1
-            replace_top(bounds, branches, waiting, bounds[waiting], branches[waiting])
+            replace_top(bounds, branches, 0, waiting, bounds[0, waiting], branches[0, waiting])
             while node < leaves:
                 gap = values[queries[n] + splits[tree, node]] - cuts[tree, node]
                 node = 2 * node + (gap >= 0)
-                push(bounds, branches, waiting, bound - gap * gap, tree * 2 * leaves + (node ^ 1))
+                other = tree * 2 * leaves + (node ^ 1)
+                push(bounds, branches, 0, waiting, bound - gap * gap, other)
                 waiting += 1
             start, stop = _range_of(node, leaves, orders.shape[1])
             for point in orders[tree, start:stop]:
@@ -124,5 +125,5 @@ def search_forest(
                     distance = np.float32(0)
                     for k in range(len(taps)):
                         distance += (values[np.uint64(point + taps[k])] - own[k]) ** 2
-                    if distance < distances[0]:
-                        replace_top(distances, found, len(found), distance, point)
+                    if distance < distances[n, 0]:
+                        replace_top(distances, found, n, found.shape[1], distance, point)

@@ -1,4 +1,4 @@
-"""Binary heaps with the largest key first, on a pair of arrays."""
+"""Binary heaps with the largest key first, each in one row of a pair of arrays."""
 
 from typing import Any
 
@@ -7,25 +7,24 @@ from regcore.kernels.jit import inline
 
 
 @inline
-def replace_top(keys: Array, items: Array, size: int, key: Any, item: Any) -> None:
-    place = 0
-    while 2 * place + 1 < size:
-        child = 2 * place + 1
+def replace_top(keys: Array, items: Array, row: int, size: int, key: Any, item: Any) -> None:
+    place, child = 0, 1
+    while child < size:
         if child + 1 < size:
-            child += keys[child + 1] > keys[child]
-        if keys[child] <= key:
+            child += keys[row, child + 1] > keys[row, child]
+        if keys[row, child] <= key:
             break
-        keys[place], items[place] = keys[child], items[child]
-        place = child
-    keys[place], items[place] = key, item
+        keys[row, place], items[row, place] = keys[row, child], items[row, child]
+        place, child = child, 2 * child + 1
+    keys[row, place], items[row, place] = key, item
 
 
 @inline
-def push(keys: Array, items: Array, size: int, key: Any, item: Any) -> None:
+def push(keys: Array, items: Array, row: int, size: int, key: Any, item: Any) -> None:
     """Add to a heap that holds `size` items and has room for one more."""
     place = size
-    while place > 0 and keys[(place - 1) // 2] < key:
+    while place > 0 and keys[row, (place - 1) // 2] < key:
         parent = (place - 1) // 2
-        keys[place], items[place] = keys[parent], items[parent]
+        keys[row, place], items[row, place] = keys[row, parent], items[row, parent]
         place = parent
-    keys[place], items[place] = key, item
+    keys[row, place], items[row, place] = key, item

@@ -13,38 +13,51 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from regcore.arrays import Array
 from regcore.kernels.heaps import replace_top
 from regcore.kernels.jit import inline, kernel
-from regcore.kernels.simd import Lanes, below, load, splat, store
+from regcore.kernels.simd import WIDTH, Lanes, below, if_positive, load, lower, splat, store
+
+# Inner loops hand no arrays to helpers: numba would count references on every call, and that
+# costs several times the arithmetic. Loops over five taps, the usual width, are unrolled.
+
+
+@kernel
+def _sum_squares(values: Array, shift: int, taps: Array, runs: Array, out: Array) -> None:
+    if len(taps) == 5 and taps[4] == taps[0] + 4:
+        first = taps[0]
+        for at in runs:
+            total = splat(0.0)
+            for k in range(5):
+                gap = load(values, at + first + k) - load(values, at + first + shift + k)
+                total += gap * gap
+            store(out, at, total)
+        return
+    for at in runs:
+        total = splat(0.0)
+        for tap in taps:
+            gap = load(values, at + tap) - load(values, at + tap + shift)
+            total += gap * gap
+        store(out, at, total)
+
+
+@kernel
+def _sum(values: Array, taps: Array, runs: Array, out: Array) -> None:
+    if len(taps) == 5:
+        a, b, c, d, e = taps[0], taps[1], taps[2], taps[3], taps[4]
+        for at in runs:
+            total = load(values, at + a) + load(values, at + b) + load(values, at + c)
+            store(out, at, total + (load(values, at + d) + load(values, at + e)))
+        return
+    for at in runs:
+        total = splat(0.0)
+        for tap in taps:
+            total += load(values, at + tap)
+        store(out, at, total)
 
 
 @inline
-def _squares(values: Array, at: int, shift: int, taps: Array, count: int) -> Lanes:
-    total = splat(0.0)
-    for k in range(count):
-        gap = load(values, at + taps[k]) - load(values, at + taps[k] + shift)
-        total += gap * gap
-    return total
-
-
-@inline
-def _sum(values: Array, at: int, taps: Array) -> Lanes:
-    total = splat(0.0)
-    if len(taps) == 5:  # the usual width, which is worth unrolling
-        for k in range(5):
-            total += load(values, at + taps[k])
-    else:
-        for k in range(len(taps)):
-            total += load(values, at + taps[k])
-    return total
-
-
-@inline
-def _normalised(squares: Lanes, count: Any, moments: tuple[Array, ...], v: int, s: int) -> Lanes:
-    """The distance between normalised patches at v and s, from that between the plain ones."""
-    mean, variance, scale = moments
-    gap = load(mean, v) - load(mean, s)
-    ours, theirs = load(variance, v), load(variance, s)
-    a, b = load(scale, v), load(scale, s)
-    return a * b * (squares - count * gap * gap) + count * (a - b) * (a * ours - b * theirs)
+def _normalised(squares: Lanes, count: Any, gap: Lanes, ours: Any, theirs: Any) -> Lanes:
+    """From the distance of two plain patches, the gap of their means, and (variance, scale)."""
+    a, b = ours[1], theirs[1]
+    return a * b * (squares - count * gap * gap) + count * (a - b) * (a * ours[0] - b * theirs[0])
 
 
 @kernel
@@ -62,33 +75,44 @@ def search_window(
     of the three passes, and those of single values. The last scratch array is the distance that
     a voxel's next match must beat; it is -inf for voxels that are not wanted.
     """
-    values, moments = scans[0], scans[1:]
+    values, mean, variance, scale = scans
     along, across, through, points = taps
-    first, second, bound = scratch
+    first, second, choice, bound = scratch
     rows, distances, sources = heaps
+    shifts, penalties = window
     count = np.float32(len(along) * len(across) * len(through))
-    lanes = np.empty(8, np.float32)
-    for n in range(len(window[0])):
-        shift, penalty = window[0][n], window[1][n]
-        if len(along) == 5:
-            for at in runs[0]:
-                store(first, at, _squares(values, at, shift, along, 5))
-        else:
-            for at in runs[0]:
-                store(first, at, _squares(values, at, shift, along, len(along)))
-        for at in runs[1]:
-            store(second, at, _sum(first, at, across))
-        for at in runs[2]:
-            distance = _sum(second, at, through)
-            if len(moments[0]):
-                distance = _normalised(distance, count, moments, at, at + shift)
-            distance += _squares(values, at, shift, points, len(points)) + penalty
+    single, last = distances.shape[1] == 1, runs[2]
+    for n in range(len(shifts)):
+        shift, penalty = shifts[n], penalties[n]
+        if len(along):
+            _sum_squares(values, shift, along, runs[0], first)
+            _sum(first, across, runs[1], second)
+            _sum(second, through, last, first)
+        if len(points):
+            _sum_squares(values, shift, points, last, second)
+        for at in last:
+            distance = load(first, at) if len(along) else splat(0.0)
+            if len(mean):
+                gap = load(mean, at) - load(mean, at + shift)
+                ours = load(variance, at), load(scale, at)
+                theirs = load(variance, at + shift), load(scale, at + shift)
+                distance = _normalised(distance, count, gap, ours, theirs)
+            if len(points):
+                distance += load(second, at)
+            distance += penalty
+            if single:  # all lanes at once, with no branch
+                least = load(bound, at)
+                store(choice, at, if_positive(least - distance, n, load(choice, at)))
+                store(bound, at, lower(distance, least))
+                continue
             better = below(distance, load(bound, at))
-            if better:
-                store(lanes, 0, distance)
+            store(first, at, distance)
             while better:
-                lane = trailing_zeros(better)
+                v = at + trailing_zeros(better)
                 better &= better - 1
-                keys, items = distances[rows[at + lane]], sources[rows[at + lane]]
-                replace_top(keys, items, len(keys), lanes[lane], at + lane + shift)
-                bound[at + lane] = keys[0]
+                replace_top(distances, sources, rows[v], distances.shape[1], first[v], v + shift)
+                bound[v] = distances[rows[v], 0]
+    for at in last[: len(last) * single]:
+        for v in range(at, at + WIDTH):
+            if np.isfinite(bound[v]):
+                distances[rows[v], 0], sources[rows[v], 0] = bound[v], v + shifts[int(choice[v])]

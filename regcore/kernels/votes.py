@@ -3,27 +3,7 @@
 import numpy as np
 
 from regcore.arrays import Array
-from regcore.kernels.jit import inline, kernel
-
-
-@inline
-def _take_largest(scores: Array, labels: Array, shares: Array) -> None:
-    """Move the largest scores, as shares of their sum, into `shares`; leave `scores` at zero."""
-    total = np.float32(0)
-    for label in range(len(scores)):
-        score = scores[label]
-        scores[label] = 0
-        if score > 0:
-            total += score
-            place = len(shares) - 1
-            if score > shares[place]:
-                while place > 0 and score > shares[place - 1]:
-                    shares[place], labels[place] = shares[place - 1], labels[place - 1]
-                    place -= 1
-                shares[place], labels[place] = score, label
-    if total > 0:
-        for place in range(len(shares)):
-            shares[place] /= total
+from regcore.kernels.jit import kernel
 
 
 @kernel
@@ -35,7 +15,7 @@ def tally(
     sharpness: float,
     out: tuple[Array, Array],
 ) -> None:
-    """Each voxel's leading labels, and their shares of the vote.
+    """Each voxel's leading label, and its share of the vote.
 
     A voter x, in row `rows[x]`, has matched the atlas voxels `sources` with `weights`. For each
     d in `reach`, source s gives its vote at x - d to the label at s - d. The vote is divided by
@@ -43,19 +23,26 @@ def tally(
     """
     images, labels = block
     rows, sources, weights = ballots
+    winners, shares = out
     scores = np.zeros(np.int64(labels.max()) + 1, np.float32)
     one, sharp = np.float32(1), np.float32(sharpness)
     for n in range(len(voxels)):
         own = images[voxels[n]]
         for d in reach:
-            row = rows[voxels[n] + d]
-            if row < 0:
+            row = np.uint64(rows[np.uint64(voxels[n] + d)])
+            if row >= len(sources):  # -1, for no voter
                 continue
-            matched, weighed = sources[row], weights[row]
-            for m in range(len(matched)):
-                if weighed[m] != 0:
-                    source = np.uint64(matched[m] - d)
+            for m in range(np.uint64(sources.shape[1])):
+                if weights[row, m] != 0:
+                    source = np.uint64(sources[row, m] - d)
                     gap = images[source] - own
                     damping = one + sharp * gap * gap
-                    scores[labels[source]] += weighed[m] / (damping * damping)
-        _take_largest(scores, out[0][n], out[1][n])
+                    scores[labels[source]] += weights[row, m] / (damping * damping)
+        winner, most, total = 0, -np.inf, 0.0
+        for label in range(len(scores)):
+            if scores[label] != 0:
+                total += max(scores[label], 0)
+                if scores[label] > most:
+                    winner, most = label, scores[label]
+                scores[label] = 0
+        winners[n], shares[n] = winner, most / total if most > 0 else 0

@@ -37,8 +37,8 @@ def test_patches_vote_on_their_neighbours(noise_block):
         np.add.at(scores, (voters[:, None] + d, block.labels.flat[sources + d]), weights / damping)
     scores = scores[voters] / scores[voters].sum(axis=1, keepdims=True)
     labels, shares = Ballots(voters, sources, weights).count(block, voters, 1, sharpness=2)
-    assert (labels[:, 0] == scores.argmax(axis=1)).all()
-    assert np.allclose(shares, -np.sort(-scores)[:, :3], atol=1e-5)
+    assert (labels == scores.argmax(axis=1)).all()
+    assert np.allclose(shares, scores.max(axis=1), atol=1e-5)
 
 
 def solve_prior(vectors, inside, rounds):

@@ -1,0 +1,82 @@
+"""`regflow fuse`."""
+
+from typing import Annotated
+
+import typer
+
+from workflows.cli import inputs, options
+
+
+def command(
+    atlases: Annotated[
+        str,
+        typer.Argument(
+            metavar="ATLASES",
+            help="Labelled scans: a table with the columns id, image and labels (and mask, "
+            "person), or a folder, or a quoted glob.",
+        ),
+    ],
+    targets: Annotated[
+        str,
+        typer.Argument(
+            metavar="TARGETS",
+            help="The scans to label, in the same form. Any labels only score the result.",
+        ),
+    ],
+    out: inputs.Out,
+    method: inputs.Methods = None,
+    fusion: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME|FILE.toml",
+            help="joint (the default), vote, weighted, patch, patch-augmented or fslp. "
+            "Repeat it to compare several.",
+        ),
+    ] = None,
+    label_table: inputs.LabelTable = None,
+    structure: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="LABEL",
+            help="Segment only this: numbers such as 47,48, or a name from --label-table. "
+            "Repeatable.",
+        ),
+    ] = None,
+    best: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Fuse only the N registered atlases most like the target."),
+    ] = None,
+    workers: options.Workers = None,
+    threads: options.Threads = None,
+    cluster: options.Cluster = None,
+    scheduler: options.Scheduler = None,
+    dry_run: options.DryRun = False,
+    seed: options.Seed = 0,
+) -> None:
+    """Label new scans from labelled ones, measure each structure and write a report.
+
+    The default method is balanced. A scan is never labelled from itself or its rescans, so giving
+    one table twice tests the atlases against each other.
+    """
+    import workflows
+    from regcore.fusion.catalogue import DEFAULT_FUSION
+
+    run = workflows.fuse(
+        atlases,
+        targets,
+        out,
+        method=method or "balanced",
+        fusion=fusion or DEFAULT_FUSION,
+        label_table=label_table,
+        structure=structure or None,
+        best=best,
+        workers=workers,
+        threads=threads,
+        cluster=cluster,
+        scheduler=scheduler,
+        dry_run=dry_run,
+        seed=seed,
+    )
+    if not dry_run:
+        print(f"Label maps: {run.folder / 'segmentations'}\nReport: {run.folder / 'report.html'}")
+        raise typer.Exit(run.exit_status)

@@ -1,0 +1,25 @@
+"""Three simulated brains, labelled from five others by majority vote and by joint fusion."""
+
+from pathlib import Path
+
+from regcore.errors import RegflowError
+from workflows.demos.phantoms import write_cohort
+from workflows.labelling.run import fuse
+
+_SHAPE = (54, 63, 50)
+
+
+def run(folder: Path, workers: int | None) -> Path:
+    atlases = write_cohort(folder / "atlases", 5, _SHAPE)
+    targets = write_cohort(folder / "targets", 3, _SHAPE, first_seed=5)
+    done = fuse(
+        atlases,
+        targets,
+        folder / "run",
+        fusion=["joint", "vote"],
+        label_table=atlases.with_name("labels.csv"),
+        workers=workers,
+    )
+    if done.failed:
+        raise RegflowError(f"{done.failed[0].label} failed: {done.failed[0].error}")
+    return done.folder / "report.html"

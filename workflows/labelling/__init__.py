@@ -1,0 +1,1 @@
+"""Multi-atlas segmentation: label new scans from labelled ones."""

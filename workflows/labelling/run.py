@@ -1,0 +1,93 @@
+"""`workflows.fuse`."""
+
+from collections.abc import Iterable, Sequence
+from numbers import Integral
+from pathlib import Path
+
+from regcore.fusion.catalogue import DEFAULT_FUSION
+from regcore.methods import MethodSource, load_methods
+from workflows.labelling import inputs
+from workflows.labelling.inputs import Fusions, PathLike
+from workflows.labelling.plan import Planner
+from workflows.labelling.targets import Choices
+from workflows.runs import Options, StoredRun, check_task_count, open_run
+from workflows.scans import distance_unit
+from workflows.tables import Problems, read_cohort, read_label_table
+from workflows.tables.cohort import check_dimensions
+
+
+def fuse(
+    atlases: PathLike,
+    targets: PathLike,
+    out: PathLike,
+    *,
+    method: MethodSource | Sequence[MethodSource] = "balanced",
+    fusion: Fusions = DEFAULT_FUSION,
+    label_table: PathLike | None = None,
+    structure: int | str | Iterable[int | str] | None = None,
+    best: int | None = None,
+    workers: int | None = None,
+    threads: int | None = None,
+    cluster: PathLike | None = None,
+    scheduler: str | None = None,
+    dry_run: bool = False,
+    seed: int = 0,
+) -> StoredRun:
+    """Label each target from the atlases, with each registration method and each fusion.
+
+    Writes `segmentations/`, `confidence/`, the tables and `report.html` in `out`, and does only
+    what that folder lacks. `structure` keeps only those labels, given by number or by name, and
+    `best` only that many of the atlases most like each target. Input that cannot be used raises
+    `InputError` before any work; what fails later is listed in the result's `failed`.
+    """
+    options = Options(workers, threads, cluster, scheduler, dry_run, seed)
+    with Problems() as problems:
+        if best is not None and not (isinstance(best, Integral) and best >= 1):
+            problems.add(f"--best must be a whole number from 1 up, not {best!r}")
+        with problems.collect():
+            inputs.check_out(out, (atlases, targets, label_table))
+        with problems.collect():
+            methods = load_methods(method)
+        with problems.collect():
+            fusions = inputs.load_fusions(fusion)
+        with problems.collect():
+            names = read_label_table(label_table) if label_table is not None else None
+            structures = inputs.chosen_labels(structure, names)
+        with problems.collect():
+            labelled = read_cohort(atlases, need_labels=True)
+        with problems.collect():
+            scans = read_cohort(targets)
+    check_dimensions([*labelled, *scans])
+    check_task_count(len(scans) * len(methods) * (len(labelled) + 2 * len(fusions)))
+    inputs.check_structures(structures or (), labelled)
+    offered = inputs.atlases_for(scans, labelled)
+    choices = Choices(structures, best, seed)
+    given = {"atlases": atlases, "targets": targets, "label_table": label_table}
+    settings = {
+        "options": {key: path and Path(path).name for key, path in given.items()} | vars(choices),
+        "methods": {method.name: method.to_toml() for method in methods},
+        "fusions": {name: fusion.to_toml() for name, fusion in fusions.items()},
+        "label_names": names,
+        "unit": distance_unit(scans),
+        "ndim": scans[0].grid.ndim,
+        "atlases": [atlas.id for atlas in labelled],
+        "targets": {scan.id: {"person": scan.person, **scan.extra} for scan in scans},
+    }
+    with open_run(out, "fuse", options, settings) as run:
+        planner = Planner(run.folder, methods, fusions, choices)
+        run.compute(task for scan in scans for task in planner.tasks(scan, offered[scan.id]))
+        stored = run.stored()
+        if not dry_run:
+            # Imported late, so that the workers do not wait for the plotting libraries.
+            from workflows.labelling.report import write_reports
+
+            _remove_stale_maps(stored)
+            write_reports([stored], run.folder)
+    return stored
+
+
+def _remove_stale_maps(run: StoredRun) -> None:
+    """A map from earlier inputs must not pass for the result of a task that has now failed."""
+    for result in run.failed:
+        for name in result.info.get("maps", ()):
+            (run.folder / name).unlink(missing_ok=True)
