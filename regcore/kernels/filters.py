@@ -9,6 +9,8 @@ from regcore.kernels.jit import inline, kernel
 from regcore.kernels.rows import over_planes, upright, zeros
 from regcore.kernels.simd import WIDTH, load, store
 
+_NARROW = 0.6
+
 
 @inline
 def _mirror(index: int, size: int) -> int:
@@ -80,9 +82,11 @@ def _filter_planes(
                     _combine(padded, at, along_x, out, to, columns)
 
 
-@functools.lru_cache(maxsize=256)
+@functools.lru_cache(maxsize=1024)
 def _gaussian_taps(sigma: float) -> Array:
     """One side of the filter, with the centre halved since `_combine` counts it twice."""
+    if 0 < sigma < _NARROW:  # samples of so narrow a bell would have too little variance
+        return np.array([1 - sigma**2, sigma**2], np.float32) / 2
     offsets = np.arange(int(3 * sigma + 0.5) + 1)
     taps = np.exp(-0.5 * (offsets / max(sigma, 1e-3)) ** 2)
     taps[0] /= 2

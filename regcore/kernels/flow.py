@@ -9,9 +9,11 @@ from regcore.arrays import Array
 from regcore.kernels.jit import inline, kernel
 from regcore.kernels.simd import (
     WIDTH,
+    Lanes,
     evens,
     if_positive,
     load,
+    lower,
     odds,
     ramp,
     splat,
@@ -124,37 +126,74 @@ def _vector(field: Array, at: int) -> Any:
 
 @kernel
 def length_planes(field: Array, sums: Array, start: int, stop: int) -> None:
-    """sums[z] = plane z's totals of the vectors' lengths and of their squares."""
+    """sums[z] = the total length of plane z's vectors."""
     area = field.shape[2] * field.shape[3]
     for z in range(start, stop):
-        lengths = squares = splat(0)
+        lengths = splat(0)
         for at in range(z * area, (z + 1) * area, WIDTH):
             a, b, c = _vector(field, at)
-            square = a * a + b * b + c * c
-            lengths += sqrt(square)
-            squares += square
-        sums[z, 0], sums[z, 1] = total(lengths), total(squares)
+            lengths += sqrt(a * a + b * b + c * c)
+        sums[z] = total(lengths)
+
+
+@inline
+def _mixed(u: Array, at: int, p: int, q: int) -> Lanes:
+    """Four times the mixed second difference along the flat strides p and q."""
+    return load(u, at + p + q) - load(u, at + p - q) - load(u, at - p + q) + load(u, at - p - q)
+
+
+@inline
+def _swelling(u: Array, at: int) -> Any:
+    """The gradient of u's divergence at inner nodes. In 2D the terms along y vanish."""
+    components, planes, rows, columns = u.shape
+    dz, dy = rows * columns, columns * (components == 3)
+    z, y, x = at, at + planes * dz, at + (components - 1) * planes * dz
+    along_z = load(u, z + dz) + load(u, z - dz) - load(u, z) * 2
+    along_y = load(u, y + dy) + load(u, y - dy) - load(u, y) * 2
+    along_x = load(u, x + 1) + load(u, x - 1) - load(u, x) * 2
+    return (
+        along_z + (_mixed(u, y, dz, dy) + _mixed(u, x, dz, 1)) * 0.25,
+        along_y + (_mixed(u, z, dz, dy) + _mixed(u, x, dy, 1)) * 0.25,
+        along_x + (_mixed(u, z, dz, 1) + _mixed(u, y, dy, 1)) * 0.25,
+    )
+
+
+@inline
+def _compose(fields: tuple, c: int, node: tuple, v: tuple, own: tuple) -> None:
+    """Store component c of the velocity and of the new field, from its (velocity, move)."""
+    _, velocity, u, out = fields
+    z, y, x = node
+    at = ((c * u.shape[1] + z) * u.shape[2] + y) * u.shape[3] + x
+    dz, dy, dx = _differences(u, c, z, y, x)
+    store(velocity, at, own[0])
+    store(out, at, load(u, at) + (dz * v[0] + dy * v[1] + dx * v[2]) * 0.5 + own[1])
 
 
 @kernel
 def advance_planes(fields: tuple, rates: tuple, start: int, stop: int) -> None:
-    """v = momentum v - step g / (|g| + soft), then out(x) = v(x) + u(x + v(x)) to first order."""
-    gradient, velocity, u, out = fields
-    momentum, step, soft = rates
+    """v = momentum v - step g / (|g| + soft); out = v + u(x + v) + bulk grad div u.
+
+    The composition is taken to first order in v.
+    """
+    gradient, velocity, u, _ = fields
+    momentum, step, soft, bulk = rates
     components, planes, rows, columns = u.shape
-    volume = planes * rows * columns
     for z in range(start, stop):
         for y in range(rows):
+            # In 2D a second plane is left out, since loads reach one value before a row.
+            inner = 0 < y < rows - 1 and 0 < z < planes - 1 if rows > 1 else 1 < z < planes - 2
             for x in range(0, columns, WIDTH):
                 at = (z * rows + y) * columns + x
                 gz, gy, gx = _vector(gradient, at)
                 scale = step / (sqrt(gz * gz + gy * gy + gx * gx) + soft)
                 vz, vy, vx = _vector(velocity, at)
                 vz, vy = vz * momentum - gz * scale, vy * momentum - gy * scale
-                vx = vx * momentum - gx * scale
-                for c in range(components):
-                    v = vz if c == 0 else vx if c == components - 1 else vy
-                    dz, dy, dx = _differences(u, c, z, y, x)
-                    store(velocity, c * volume + at, v)
-                    moved = load(u, c * volume + at) + (dz * vz + dy * vy + dx * vx) * 0.5
-                    store(out, c * volume + at, moved + v)
+                v = moves = vz, vy, vx * momentum - gx * scale
+                if inner and bulk > 0:
+                    share = if_positive(lower(ramp(x), columns - 1 - ramp(x)), bulk, 0)
+                    sz, sy, sx = _swelling(u, at)
+                    moves = v[0] + sz * share, v[1] + sy * share, v[2] + sx * share
+                _compose(fields, 0, (z, y, x), v, (v[0], moves[0]))
+                _compose(fields, components - 1, (z, y, x), v, (v[2], moves[2]))
+                if components == 3:
+                    _compose(fields, 1, (z, y, x), v, (v[1], moves[1]))

@@ -4,9 +4,10 @@ In a window with variances vf and vm and covariance c, the score is
 
     S = (|c| + e)^2 / ((vf + e) (vm + e)),
 
-which is 1, with no slope, wherever the images agree. The derivative of the weighted sum of S by
-m(x) is f(x) A(x) + m(x) B(x) + C(x), where A, B and C are window sums of three coefficients.
-Windows are cut off at the lattice's faces. The window is a tuple, so its loops unroll.
+which is 1, with no slope, wherever the images agree. A focus p bends it to S (1 - p) / (1 - p S).
+The derivative of the weighted sum of S by m(x) is f(x) A(x) + m(x) B(x) + C(x), where A, B and C
+are window sums of three coefficients. Windows are cut off at the lattice's faces. The window is a
+tuple, so its loops unroll.
 """
 
 from typing import Any
@@ -19,6 +20,7 @@ from regcore.kernels.simd import (
     absolute,
     if_positive,
     load,
+    lower,
     splat,
     store,
     total,
@@ -93,8 +95,9 @@ def _moments_along_z(window: tuple, images: tuple, row: tuple, ring: Array, slot
 
 
 @inline
-def _score(window: tuple, line: Array, x: int, share: Lanes, floor: float) -> Any:
+def _score(window: tuple, line: Array, x: int, share: Lanes, shape: tuple) -> Any:
     """S, and the coefficients of f, m and 1 in its derivative; `share` is 1 / the window's sum."""
+    floor, focus = shape
     mean_f = _sum_across(window, line, 0, x) * share
     mean_m = _sum_across(window, line, 1, x) * share
     vf = upper(_sum_across(window, line, 2, x) * share - mean_f * mean_f, 0) + floor
@@ -102,16 +105,18 @@ def _score(window: tuple, line: Array, x: int, share: Lanes, floor: float) -> An
     c = _sum_across(window, line, 4, x) * share - mean_f * mean_m
     size = absolute(c) + floor
     inverse = 1 / (vf * vm)
-    score = size * size * inverse
-    a = if_positive(c + 1e-3 * floor, size, 0 - size) * inverse * share * 2
-    b = score * (vf * inverse) * share * -2
-    return score, a, b, 0 - a * mean_f - b * mean_m
+    score = lower(size * size * inverse, 1.01)  # rounding in flat, bright windows may exceed 1
+    bend = 1 / (1 - score * focus)
+    slope = bend * bend * inverse * share * (2 - 2 * focus)
+    a = if_positive(c + 1e-3 * floor, size, 0 - size) * slope
+    b = 0 - score * vf * slope
+    return score * bend * (1 - focus), a, b, 0 - a * mean_f - b * mean_m
 
 
 @inline
 def _score_plane(window: tuple, inputs: tuple, z: int, scratch: tuple) -> float:
     """Put plane z's weighted coefficients into the ring of planes, and return its score."""
-    fixed, warped, weight, spans, shares, floor = inputs
+    fixed, warped, weight, spans, shares, shape = inputs
     moments, _, coefficients, line, moments_held, _, held = scratch
     _, rows, columns = fixed.shape
     size, reach = len(window), len(window) // 2
@@ -132,7 +137,7 @@ def _score_plane(window: tuple, inputs: tuple, z: int, scratch: tuple) -> float:
             _sum_rows(window, moments, y, (first, last), line)
         for x in range(first, last, WIDTH):
             share = load(shares[2], x) * (shares[0][z] * shares[1][y])
-            score, a, b, c = _score(window, line, x, share, floor)
+            score, a, b, c = _score(window, line, x, share, shape)
             w = load(weight, (z * rows + y) * columns + x)
             scores += score * w
             store(coefficients, slot * 3 * columns + x, a * w)

@@ -19,7 +19,8 @@ class LocalCorrelation(Similarity):
     """One minus the mean squared correlation, in windows that reach `radius` voxels each way.
 
     A window's weights fall along each axis from 1 at its centre to `rim` at its ends. Contrast
-    below `noise`, as a share of the image's range, counts for little.
+    below `noise`, as a share of the image's range, counts for little. With `focus`, windows that
+    already match well pull harder than those whose anatomy differs.
     """
 
     name: ClassVar[str] = "lncc"
@@ -27,6 +28,7 @@ class LocalCorrelation(Similarity):
     radius: int = Field(default=2, ge=1, le=8)
     rim: float = Field(default=1.0, gt=0, le=1)
     noise: float = Field(default=0.01, ge=1e-3, le=1)
+    focus: float = Field(default=0.0, ge=0, le=0.9)
 
     @property
     def reach(self) -> int:
@@ -37,21 +39,21 @@ class LocalCorrelation(Similarity):
         return (self.rim ** (offsets**2)).astype(np.float32)
 
     def bind(self, level: Level) -> "_Correlation":
-        return _Correlation(level, self.window(), self.noise**2)
+        return _Correlation(level, self.window(), self.noise**2, self.focus)
 
     def on_samples(self, level: Level) -> WindowCorrelation:
-        return WindowCorrelation(self.window(), level.ndim, self.noise**2)
+        return WindowCorrelation(self.window(), level.ndim, self.noise**2, self.focus)
 
 
 class _Correlation:
-    def __init__(self, level: Level, window: Array, floor: float) -> None:
+    def __init__(self, level: Level, window: Array, floor: float, focus: float) -> None:
         fixed, reach = upright(level.fixed), len(window) // 2
         sums = (np.convolve(np.ones(n), window)[reach : reach + n] for n in fixed.shape)
         shares = tuple((1 / along).astype(np.float32) for along in sums)
         weight = zeros(fixed.shape)
         np.multiply(upright(level.weight), 1 / level.count, out=weight)
         self._window, self._fixed = tuple(window), fixed
-        self._inputs = weight, level.spans, shares, np.float32(floor)
+        self._inputs = weight, level.spans, shares, (np.float32(floor), np.float32(focus))
         self._slope = zeros(level.fixed.shape)
         self._own = threading.local()
 

@@ -8,11 +8,11 @@ from regcore.arrays import Array
 
 
 class WindowCorrelation:
-    def __init__(self, window: Array, ndim: int, floor: float) -> None:
+    def __init__(self, window: Array, ndim: int, floor: float, focus: float) -> None:
         sizes = (len(window), len(window) if ndim == 3 else 1, len(window))
         self.offsets = (np.indices(sizes).reshape(3, -1).T - np.array(sizes) // 2).T
         shares = functools.reduce(np.multiply.outer, [window] * ndim).ravel()
-        self._shares, self._floor = shares / shares.sum(), floor
+        self._shares, self._floor, self._focus = shares / shares.sum(), floor, focus
 
     def __call__(self, fixed: Array, warped: Array, weight: Array) -> tuple[float, Array]:
         shares, floor = self._shares, self._floor
@@ -21,5 +21,8 @@ class WindowCorrelation:
         size = np.abs(c) + floor
         score = size**2 / (vf * vm)
         along_f = np.where(c > -1e-3 * floor, score, -score) / size
+        bend = 1 / (1 - self._focus * score)
+        value = 1 - (1 - self._focus) * float((score * bend) @ weight)
+        weight = weight * (1 - self._focus) * bend**2
         slope = m * (2 * weight * score / vm) - f * (2 * weight * along_f)
-        return 1 - float(score @ weight), slope * shares[:, None]
+        return value, slope * shares[:, None]

@@ -12,7 +12,11 @@ class Flow(Solver):
 
     The image force is blurred by `sigma`. Each vector is then divided by its own length plus
     `softness` times the mean length, so that faint edges move nearly as fast as strong ones, by
-    up to `step`. Both are in voxels of the field.
+    up to `step`. Both are in voxels of the field. `bulk` is a step down the penalty on the field's
+    divergence, which resists changes of volume and leaves shear free.
+
+    Steps of one length never settle, so they shrink through the level to `cooling` times the
+    first. The regulariser's step shrinks with them, which keeps the balance between the two.
     """
 
     name: ClassVar[str] = "flow"
@@ -22,3 +26,5 @@ class Flow(Solver):
     step: float = Field(default=0.5, gt=0, le=2)
     momentum: float = Field(default=0.5, ge=0, lt=1)
     softness: float = Field(default=1.0, gt=0)
+    bulk: float = Field(default=0.0, ge=0, le=0.3)
+    cooling: float = Field(default=1.0, gt=0, le=1)

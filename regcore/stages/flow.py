@@ -1,5 +1,7 @@
 """The normalised flow on one level: warp, force, blur, normalise, compose and smooth."""
 
+import math
+
 import numpy as np
 
 from regcore.arrays import Array
@@ -19,6 +21,9 @@ from regcore.transforms import Transform
 from regcore.unfolding import unfold
 
 _FAINT = 2e-3  # a mean force, per voxel that counts, below which steps shrink with it
+_ROUNDING = 1e-4
+_TRUST = 0.5
+_SETTLED = 1e-3  # voxels
 
 
 def check(recipe: Recipe) -> None:
@@ -37,23 +42,30 @@ def run(recipe: Recipe, level: Level, previous: Transform) -> tuple[Transform, S
     measure, field = recipe.similarity.bind(level), level.field_of(previous, grid)
     force, blurred, velocity, moved = (zeros(field.shape) for _ in range(4))
     nodes = level.count / model.stride**level.ndim
-    history = []
-    for _ in range(recipe.iterations):
+    history, reason = [], terms.OUT_OF_ITERATIONS
+    for heat in np.geomspace(1, solver.cooling, recipe.iterations):
         warped = level.warp(field)
-        value, slope = measure.value_and_slope(warped)
-        history.append(terms.finite(value))
+        cost, slope = measure.value_and_slope(warped)
+        history.append(terms.finite(cost))
         gather_force(level, warped, slope, force)
-        gaussian(force, solver.sigma, blurred)
-        soft = solver.softness * (_total_length(blurred) + _FAINT) / nodes
-        fields = tuple(map(upright, (blurred, velocity, field, moved)))
-        rates = tuple(np.float32(rate) for rate in (solver.momentum, solver.step, soft))
-        over_planes(flow.advance_planes, fields[0], fields, rates)
+        pull = gaussian(force, solver.sigma, blurred) if solver.sigma else force
+        length = _total_length(pull) + _FAINT
+        if cost > -_ROUNDING:
+            # Polyak's bound: a cost whose least value is 0 tells how far there is left to go.
+            heat = min(heat, _TRUST * max(cost, 0) / length / solver.step)
+        if heat * solver.step < _SETTLED:
+            reason = terms.SETTLED
+            break
+        soft = solver.softness * length / nodes
+        rates = solver.momentum, heat * solver.step, soft, heat * solver.bulk
+        fields = tuple(map(upright, (pull, velocity, field, moved)))
+        over_planes(flow.advance_planes, fields[0], fields, tuple(map(np.float32, rates)))
         if isinstance(regularizer, Gaussian):
-            gaussian(moved, regularizer.sigma, field)
+            gaussian(moved, regularizer.sigma * math.sqrt(heat), field)
         else:
-            field[:] = regularizer.prox(moved, 1.0)
+            field[:] = regularizer.prox(moved, heat)
     unfold(field)
-    return level.transform_of(field, grid), Solution(field, history, terms.OUT_OF_ITERATIONS)
+    return level.transform_of(field, grid), Solution(field, history, reason)
 
 
 def gather_force(level: Level, warped: Array, slope: Array, force: Array) -> None:
@@ -73,6 +85,6 @@ def gather_force(level: Level, warped: Array, slope: Array, force: Array) -> Non
 
 def _total_length(field: Array) -> float:
     field = upright(field)
-    sums = np.empty((field.shape[1], 2))
+    sums = np.empty(field.shape[1])
     over_planes(flow.length_planes, field, field, sums)
-    return float(sums[:, 0].sum())
+    return float(sums.sum())
