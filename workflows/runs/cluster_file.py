@@ -153,7 +153,8 @@ def _listen(table: dict[str, Any]) -> dict[str, Any]:
     options = table.pop("scheduler_options", {})
     if not isinstance(options, dict) or options.keys() - set(_LISTEN):
         raise InputError(f"scheduler_options must be a table of {', '.join(_LISTEN)}")
-    listen = {key: table.pop(key) for key in ("host", "port") if key in table} | options
+    listen: dict[str, Any] = {key: table.pop(key) for key in ("host", "port") if key in table}
+    listen |= options
     if "interface" in table and not listen.keys() & {"host", "interface"}:
         listen["interface"] = table["interface"]
     if "port" in listen and _count("port", listen["port"]) > 65535:

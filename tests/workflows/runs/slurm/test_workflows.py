@@ -3,10 +3,14 @@
 import subprocess
 import sys
 
+import numpy as np
 import pandas as pd
 import pytest
+import zarr
 
 import workflows
+from workflows.demos.phantoms import write_cohort
+from workflows.simulation.series import Series, write_series
 
 pytestmark = pytest.mark.slurm
 
@@ -40,6 +44,37 @@ def test_pairs_with_the_driver_itself_in_the_queue(study, slurm, queue, cohort, 
     assert "submitted job" in (study.run / "run.log").read_text()
     assert_same_numbers(study.run, study.folder / "here", "pairs.csv")
     study.wait(lambda: not slurm.jobs())
+
+
+def here_and_through_the_queue(command, option, cli, folder):
+    here, there = folder / "here", folder / "there"
+    assert cli(*command, "--out", here, "--scheduler", "synchronous").status == 0
+    regflow(*command, "--out", there, *option, cwd=folder)
+    assert "submitted job" in (there / "run.log").read_text()
+    return here, there
+
+
+def test_stack(slurm, queue, cli, tmp_path):
+    series = Series((1, 2, 3), width=160, modalities=("transmittance",))
+    sizes = [f"--{name.replace('_', '-')}={size}" for name, size in series.sizes.items()]
+    command = ["stack", write_series(tmp_path / "sections", series), *sizes]
+    runs = here_and_through_the_queue(command, queue(cores=2), cli, tmp_path)
+    assert_same_numbers(*runs, "sections.csv")
+    here, there = (zarr.open_array(run / "stack.ome.zarr/0", mode="r")[...] for run in runs)
+    assert here.any()
+    np.testing.assert_array_equal(there, here)
+    assert slurm.jobs() == {}
+
+
+def test_fuse(slurm, queue, cli, tmp_path):
+    table = write_cohort(tmp_path / "scans", 3, (80, 68))
+    command = ["fuse", table, table, "--method", "affine", "--fusion", "vote"]
+    runs = here_and_through_the_queue(command, queue(jobs=2), cli, tmp_path)
+    assert_same_numbers(*runs, "targets.csv")
+    here, there = ([f.read_bytes() for f in sorted(r.glob("segmentations/*/*"))] for r in runs)
+    assert len(here) == 3
+    assert there == here
+    assert slurm.jobs() == {}
 
 
 def test_cancelling_a_submitted_driver_cancels_its_workers(study, slurm, queue, cohort):
