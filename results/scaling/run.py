@@ -14,6 +14,7 @@ from regcore.io import read_image, write_image
 from results.common.child import ROOT
 from results.common.study import ResumableTable, data_folder, hardware
 from results.scaling.probe import measure
+from results.scaling.publish import publish
 from workflows.demos.phantoms import write_cohort
 from workflows.runs import load_run
 
@@ -37,8 +38,6 @@ def workers(options: argparse.Namespace) -> None:
         load = os.getloadavg()[0]
         facts, _ = measure([*command, listed, "--workers", count], run)
         table.add({"workers": count} | _stored(run) | facts | _machine(load))
-    seconds = table.frame().set_index("workers")["seconds"]
-    print(f"Two workers are {seconds[1] / seconds[2]:.2f} times as fast as one.")
 
 
 def resume(options: argparse.Namespace) -> None:
@@ -55,7 +54,6 @@ def resume(options: argparse.Namespace) -> None:
     load = os.getloadavg()[0]
     facts, _ = measure(command, run)
     table.add(_stored(run) | facts | _machine(load))
-    print("Resuming took {tasks_seconds:.1f} s, or {seconds:.1f} s with a report.".format(**facts))
 
 
 def tiny(options: argparse.Namespace) -> None:
@@ -77,7 +75,6 @@ def tiny(options: argparse.Namespace) -> None:
             reached = [mb for done, mb in samples if done <= size * percent / 100]
             facts[f"worker_mb_by_{percent}_percent"] = max(reached, default=float("nan"))
         table.add(_stored(run) | facts | _machine(load))
-    print(table.frame().drop(columns="hardware").round(2).T.to_string(header=False))
 
 
 def _pairs(path: Path, scans: Sequence[str], count: int | None) -> Path:
@@ -129,6 +126,7 @@ def main() -> None:
     options.work.mkdir(parents=True, exist_ok=True)
     for name in options.parts:
         parts[name](options)
+    publish(options.out)
 
 
 if __name__ == "__main__":
