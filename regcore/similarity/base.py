@@ -37,6 +37,11 @@ class Similarity(Part):
         return 0
 
     @property
+    def background(self) -> bool:
+        """Whether it can push away what covers the fixed image's background, so that it counts."""
+        return False
+
+    @property
     def symmetric(self) -> bool:
         """Whether forces follow the mean of both images' slopes, and not the true gradient."""
         return False

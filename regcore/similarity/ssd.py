@@ -23,6 +23,10 @@ class SquaredDifference(Pointwise):
     forces: Literal["plain", "esm"] = "plain"
 
     @property
+    def background(self) -> bool:
+        return True
+
+    @property
     def symmetric(self) -> bool:
         return self.forces == "esm"
 

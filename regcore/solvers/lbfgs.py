@@ -7,11 +7,11 @@ from pydantic import Field
 
 from regcore.arrays import Array
 from regcore.solvers import terms
-from regcore.solvers.base import Proximable, Smooth, Solution, Solver
+from regcore.solvers.base import Proximable, Sampling, Smooth, Solution
 from regcore.solvers.terms import dot, largest
 
 
-class LimitedMemoryBfgs(Solver):
+class LimitedMemoryBfgs(Sampling):
     """Quasi-Newton steps from the last `memory` changes of the gradient, shortened until they gain.
 
     No parameter moves by more than `longest` in one iteration. The solver stops at a move below

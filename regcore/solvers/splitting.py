@@ -1,6 +1,7 @@
 """Forward-backward splitting: a gradient step on the smooth term f, a proximal step on g."""
 
 import math
+import warnings
 from collections import deque
 from collections.abc import Generator
 from typing import ClassVar, TypeAlias
@@ -8,6 +9,7 @@ from typing import ClassVar, TypeAlias
 from pydantic import Field
 
 from regcore.arrays import Array
+from regcore.errors import RegflowWarning
 from regcore.solvers import terms
 from regcore.solvers.base import Proximable, Sampling, Smooth, Solution
 from regcore.solvers.terms import dot, largest
@@ -39,8 +41,13 @@ class Splitting(Sampling):
         step = self.step or self._measured_step(smooth, start, gradient)
         if largest(gradient) == 0 and largest(penalty.prox(x, step) - x) == 0:
             return Solution(x, history, terms.FLAT)
-        iterates = self._iterate(smooth, penalty, start, step)
-        for _ in range(iterations):
+        found = self._follow(self._iterate(smooth, penalty, start, step), x, history, iterations)
+        if history[-1] > history[0] and smooth.value(found.x) > value:
+            return self._back_at(start, history)
+        return found
+
+    def _follow(self, iterates: Iterates, x: Array, history: list[float], count: int) -> Solution:
+        for _ in range(count):
             previous = x
             try:
                 x, energy = next(iterates)
@@ -50,6 +57,13 @@ class Splitting(Sampling):
             if largest(x - previous) < self.tolerance:
                 return Solution(x, history, terms.SETTLED)
         return Solution(x, history, terms.OUT_OF_ITERATIONS)
+
+    def _back_at(self, start: Array, history: list[float]) -> Solution:
+        """A fixed step circles round a sharp minimum, so a start at one can beat the end."""
+        if self.step is not None:
+            message = f"solver '{self.name}' ended above its start, and kept that; lower its step"
+            warnings.warn(message, RegflowWarning, stacklevel=1)
+        return Solution(start, [*history, history[0]], terms.KEPT_START)
 
     def _measured_step(self, smooth: Smooth, x: Array, gradient: Array) -> float:
         lipschitz = terms.steepest_curvature(smooth, x, gradient, self.probe)

@@ -13,6 +13,7 @@ from regcore.solvers.base import Proximable, Smooth
 OUT_OF_ITERATIONS = "iteration limit"
 SETTLED = "step below tolerance"
 NO_DESCENT = "no step lowers the energy"
+KEPT_START = "ended above its start, which was kept"
 FLAT = "zero gradient"
 
 

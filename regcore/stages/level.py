@@ -29,7 +29,8 @@ class Level:
 
     `weight` says how much each voxel counts, and has the mean 1 over `count` voxels. Kernels work
     only on `spans`: each row of the upright lattice, as far as `reach` voxels beyond the weight.
-    `matrix` takes the lattice's indices to those of `moving`.
+    `matrix` takes the lattice's indices to those of `moving`. With `background`, the voxels that
+    are not next to the subject count too.
     """
 
     def __init__(
@@ -40,6 +41,7 @@ class Level:
         previous: Transform | None = None,
         reach: int = 0,
         seed: int = 0,
+        background: bool = False,
     ) -> None:
         self.lattice, other = (scan.lattice(spacing) for scan in scans)
         self.grid, self.ndim, self.seed = self.lattice.grid, self.lattice.grid.ndim, seed
@@ -51,7 +53,8 @@ class Level:
             self.matrix = np.eye(self.ndim + 1)
             self.moving = self._seen(other.values, other.grid, base)
 
-        self.weight = self.lattice.surroundings
+        lattice = self.lattice
+        self.weight = lattice.measured(lattice.valid) if background else lattice.surroundings
         if previous is not None and not other.is_whole:
             self.weight = self.weight * self._known(other, previous.then(base))
         self.count = float(self.weight.sum(dtype=np.float64))

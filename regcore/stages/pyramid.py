@@ -31,8 +31,8 @@ def run_stage(
     step: Transform = Linear.identity(base.ndim)
     progress = []
     for recipe in recipes:
-        spacing = recipe.shrink * scans[0].spacing
-        level = Level(scans, spacing, base, step, recipe.similarity.reach, seed)
+        spacing, similarity = recipe.shrink * scans[0].spacing, recipe.similarity
+        level = Level(scans, spacing, base, step, similarity.reach, seed, similarity.background)
         step, solution = recipe.run(level, step)
         progress.append(Progress(recipe.model.name, spacing, solution.history, solution.reason))
     return step.then(base), progress
