@@ -19,7 +19,19 @@ _OPTIONS: dict[str, Any] = {
 
 def kernel(function: Function) -> Function:
     """Compile on first use, release the GIL, and keep the machine code on disk."""
-    compiled: Any = numba.njit(**_OPTIONS)(function)
+    return _cached(function)
+
+
+def lean_kernel(function: Function) -> Function:
+    """A kernel that allocates no array, and so can do without counting references.
+
+    numba otherwise counts, atomically, each array that an inner loop hands to a helper.
+    """
+    return _cached(function, _nrt=False)
+
+
+def _cached(function: Function, **options: Any) -> Function:
+    compiled: Any = numba.njit(**_OPTIONS, **options)(function)
     compiled._cache = KernelCache(compiled)
     return cast(Function, compiled)
 

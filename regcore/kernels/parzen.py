@@ -8,7 +8,7 @@ Tables are (fixed bins, cells * 4); `scales` turn both images' values into posit
 from typing import Any
 
 from regcore.arrays import Array
-from regcore.kernels.jit import inline, kernel
+from regcore.kernels.jit import inline, lean_kernel
 from regcore.kernels.quads import add_quads, load_quads
 from regcore.kernels.simd import WIDTH, floor, load, lower, store, upper
 
@@ -23,7 +23,7 @@ def _cell(images: tuple, at: int, scales: Array, table: Array) -> Any:
     return row, cell * 4, position - cell
 
 
-@kernel
+@lean_kernel
 def histogram_parts(
     images: tuple, spans: Array, scales: Array, out: Array, start: int, stop: int
 ) -> None:
@@ -40,7 +40,7 @@ def histogram_parts(
                     add_quads(out, part * area, row, column, (w, w * t, w * t * t, w * t * t * t))
 
 
-@kernel
+@lean_kernel
 def slope_planes(
     images: tuple, spans: Array, scales: Array, table: Array, out: Array, start: int, stop: int
 ) -> None:

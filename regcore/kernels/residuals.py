@@ -1,11 +1,11 @@
 """Squared differences, and the demons' step. Arrays are upright."""
 
 from regcore.arrays import Array
-from regcore.kernels.jit import kernel
+from regcore.kernels.jit import lean_kernel
 from regcore.kernels.simd import WIDTH, load, splat, store, total
 
 
-@kernel
+@lean_kernel
 def squares_planes(images: tuple, spans: Array, out: tuple, start: int, stop: int) -> None:
     """Each plane's weighted sum of squared differences and, if asked for, half its derivative."""
     fixed, warped, weight = images
@@ -24,7 +24,7 @@ def squares_planes(images: tuple, spans: Array, out: tuple, start: int, stop: in
             sums[z] += total(squares)
 
 
-@kernel
+@lean_kernel
 def demons_planes(
     images: tuple, spans: Array, slopes: Array, damping: float, out: Array, start: int, stop: int
 ) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from regcore.arrays import Array
-from regcore.kernels.jit import inline, kernel
+from regcore.kernels.jit import inline, kernel, lean_kernel
 from regcore.kernels.quads import add_quads, load_quads
 from regcore.kernels.simd import WIDTH, floor, load, lower, splat, store, upper
 from regcore.kernels.spline import look_up, place
@@ -40,7 +40,7 @@ def scatter_points(weight: Array, voxels: Array, chance: Array, points: Array, o
         points[1, n] = y + chance[1, n] - 0.5 if rows > 1 else 0
 
 
-@kernel
+@lean_kernel
 def sample_volume(volume: Array, m: Array, points: Array, out: tuple, where: Array) -> None:
     """The values at `m @ points` and their slopes by the points, for out = (values, slopes)."""
     values, slopes = out
@@ -70,7 +70,7 @@ def _taps(basis: tuple, size: int) -> tuple[int, int]:
     return (0, 1) if size == 1 else (0, 4) if basis[1] else (1, 3)
 
 
-@kernel
+@lean_kernel
 def displace_samples(nodes: Array, basis: tuple, points: Array, scale: float, out: Array) -> None:
     """Add the spline's value at each point, times `scale`, to `out`."""
     components, planes, rows, columns = nodes.shape
@@ -91,7 +91,7 @@ def displace_samples(nodes: Array, basis: tuple, points: Array, scale: float, ou
             store(out, at, load(out, at) + move * scale)
 
 
-@kernel
+@lean_kernel
 def spread_samples(force: Array, basis: tuple, points: Array, nodes: Array) -> None:
     """The adjoint: add each point's force to its nodes."""
     components, planes, rows, columns = nodes.shape

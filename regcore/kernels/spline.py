@@ -8,12 +8,12 @@ four nodes of each and their weights. Arrays are upright (see `rows.upright`).
 from typing import Any
 
 from regcore.arrays import Array
-from regcore.kernels.jit import inline, kernel
+from regcore.kernels.jit import inline, lean_kernel
 from regcore.kernels.simd import WIDTH, Lanes, load, ramp, splat, store
 from regcore.kernels.warp import _if_within, _interpolate
 
 
-@kernel
+@lean_kernel
 def banded_rows(
     source: Array, first: Array, band: Array, out: Array, start: int, stop: int
 ) -> None:
@@ -68,7 +68,7 @@ def look_up(moving: Array, m: Array, where: Array, column: int, slopes: Array, a
     return value
 
 
-@kernel
+@lean_kernel
 def spline_warp_planes(
     moving: Array, mapping: tuple, spans: Array, out: tuple, scratch: tuple, start: int, stop: int
 ) -> None:
@@ -94,7 +94,7 @@ def spline_warp_planes(
                 store(warped, row + x, look_up(moving, m, where, x, slopes, row + x))
 
 
-@kernel
+@lean_kernel
 def spline_pull_planes(
     force: tuple, taps: tuple, spans: Array, wide: Array, plane: Array, start: int, stop: int
 ) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from regcore.arrays import Array
-from regcore.kernels.jit import inline, kernel
+from regcore.kernels.jit import inline, lean_kernel
 
 
 @inline
@@ -55,13 +55,15 @@ def _open_point(
     return True
 
 
-@kernel
-def open_cells(nodes: Array, cells: Array, tables: tuple, least: float, changed: Array) -> None:
+@lean_kernel
+def open_cells(
+    nodes: Array, cells: Array, tables: tuple, least: float, changed: Array, m: Array
+) -> None:
     """Open each listed cell, known by its first node, and mark in `changed` those that needed it.
 
-    `tables` holds for each axis the (weights or slopes, points of a cell, four nodes).
+    `tables` holds for each axis the (weights or slopes, points of a cell, four nodes). `m` is
+    6 x 3 scratch.
     """
-    m = np.empty((6, 3))
     for n in range(len(cells)):
         cell = cells[n, 0], cells[n, 1], cells[n, 2]
         for p in range(tables[0].shape[1]):

@@ -32,11 +32,11 @@ def unfolded_spline(x: Array) -> Array:
     powers, orders = _POINTS[:, None] ** np.arange(4), np.arange(4)
     table = np.stack([powers, orders * powers / _POINTS[:, None]]) @ CUBIC
     across_rows = table if len(x) == 3 else np.eye(1, 8).reshape(2, 1, 4)
-    suspects = _crossed_cells(x)
+    tables, suspects = (table, across_rows, table), _crossed_cells(x)
     for _ in range(_ROUNDS):
         changed = np.zeros_like(suspects)
         cells = np.ascontiguousarray(np.argwhere(suspects))
-        open_cells(nodes, cells, (table, across_rows, table), _LEAST_VOLUME, changed)
+        open_cells(nodes, cells, tables, _LEAST_VOLUME, changed, np.empty((6, 3)))
         if not changed.any():
             return nodes.reshape(x.shape)
         suspects = ndimage.maximum_filter(changed, 3)
