@@ -1,4 +1,4 @@
-"""Five simulated brains, each registered to the other four with two methods."""
+"""Four simulated brains, each registered to the other three with two methods."""
 
 from pathlib import Path
 
@@ -8,7 +8,7 @@ from workflows.demos.phantoms import write_cohort
 
 
 def run(folder: Path, workers: int | None) -> Path:
-    cohort = write_cohort(folder / "data", 5, shape=(66, 77, 60))
+    cohort = write_cohort(folder / "data", 4, shape=(60, 70, 55))
     done = pairs(
         cohort,
         folder / "simulated-brains",

@@ -178,7 +178,7 @@ def _how_compared(design: Design, noun: str) -> str:
     if len(design.people) == 2:
         text += (
             " Pairs that share a scan are not independent, which makes the p-value too small. "
-            "The interval allows for that: where the two disagree, trust the interval."
+            "The interval allows for that, so trust it over a small p-value."
         )
     return text
 

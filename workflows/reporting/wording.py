@@ -99,6 +99,8 @@ def _verdict(row: pd.Series, design: Design, noun: str) -> str:
         return f"{lead}. That is too little data to say whether the lead would hold on more."
     units = "people" if design.people else f"{noun}s"
     span = f"(95% interval {interval(measure, low, high)}, resampling {units})"
-    if low > 0:
-        return f"{lead} {span}, which is unlikely to be chance."
-    return f"{lead} {span}, so these data do not tell the two apart."
+    if low <= 0:
+        return f"{lead} {span}, so these data do not tell the two apart."
+    if row["p"] >= 0.05:
+        return f"{lead} {span}, but a rank test cannot rule out chance (p = {p_value(row['p'])})."
+    return f"{lead} {span}, which is unlikely to be chance."

@@ -79,9 +79,9 @@ def test_every_one_of_many_structures_is_named_best_first():
 
 
 def test_the_finding_names_the_better_method_and_its_lead():
-    headline, verdict, failures = findings(results(a=[5, 6, 7, 6], b=[3, 4, 5, 4.2]), DESIGN)
-    assert headline.startswith("Mean landmark error is lowest with b: 4.0 mm on 4 pairs")
-    assert "on 4 of 4 pairs" in verdict
+    headline, verdict, failures = findings(results(a=[5, 6, 7] * 2, b=[3, 4, 5.1] * 2), DESIGN)
+    assert headline.startswith("Mean landmark error is lowest with b: 4.0 mm on 6 pairs")
+    assert "on 6 of 6 pairs" in verdict
     assert "unlikely to be chance" in verdict
     assert failures == "No pair failed."
 
@@ -89,6 +89,7 @@ def test_the_finding_names_the_better_method_and_its_lead():
 def test_the_finding_claims_no_lead_that_could_be_chance():
     verdict = findings(results(a=[5, 2, 7, 3], b=[3, 4, 5, 4]), DESIGN)[1]
     assert "do not tell the two apart" in verdict
+    assert "(p = 0.25)" in findings(results(a=[5, 6, 7], b=[3, 4.1, 5.2]), DESIGN)[1]
     assert "too little data" in findings(results(a=[5.0], b=[3.0]), DESIGN)[1]
 
 
