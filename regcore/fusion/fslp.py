@@ -26,8 +26,8 @@ class Fslp(Fusion, PriorSettings):
     name = "fslp"
     iterations: Annotated[int, Field(ge=0, le=20)] = 3
     band: Annotated[float, Field(ge=1, le=20)] = 2.0
-    prior_weight: Positive = 4.0
-    edge_sensitivity: Annotated[float, Field(ge=0)] = 0.5
+    prior_weight: Positive = 2.0
+    edge_sensitivity: Annotated[float, Field(ge=0)] = 1.0
 
     @property
     def needs_networks(self) -> bool:

@@ -47,12 +47,12 @@ class PriorSettings(Settings):
     )
     equal_weights: bool = False
     patch_radius: PatchRadius = 2
-    search_radius: SearchRadius = 4
+    search_radius: SearchRadius = 3
     candidates: Candidates = 32
     search: Literal["window", "trees"] = "window"
     trees: Annotated[int, Field(ge=1, le=32)] = 4
     checks: Annotated[int, Field(ge=1, le=100_000)] = 256
-    ridge: Positive = 0.003
+    ridge: Positive = 0.03
 
 
 def label_prior(

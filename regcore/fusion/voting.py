@@ -60,7 +60,7 @@ class Patch(Voting):
 
     name = "patch"
     patch_radius: PatchRadius = 2
-    search_radius: SearchRadius = 4
+    search_radius: SearchRadius = 3
     candidates: Candidates = 32
     smoothing: Positive = 0.5
     augmented: bool = False

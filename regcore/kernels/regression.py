@@ -1,37 +1,68 @@
-"""The small linear systems that label fusion solves at every voxel."""
+"""The small linear systems that label fusion solves at every voxel.
+
+A matrix is the corner of a wider array, so that whole runs of 16 columns can be read and written.
+What lies beyond the matrix is never used.
+"""
 
 import numpy as np
 
 from regcore.arrays import Array
 from regcore.kernels.jit import inline, kernel
+from regcore.kernels.simd import load, splat, store
+
+_RUN = 16
 
 
 @inline
-def _dot(a: Array, i: int, j: int, length: int) -> np.float32:
-    """Of the start of two rows."""
-    total = np.float32(0)
-    for k in range(np.uint64(length)):
-        total += a[np.uint64(i), k] * a[np.uint64(j), k]
-    return total
+def _padded(count: int) -> int:
+    return -(-count // _RUN) * _RUN
+
+
+@kernel
+def _gram(vectors: Array, first: int, last: int, n: int, out: Array) -> None:
+    """The mean products, over rows `first` to `last`, of n columns; from the diagonal's run on."""
+    width, scale = vectors.shape[1], np.float32(1 / (last - first))
+    for i in range(0, n, 4):
+        for j in range(i // _RUN * _RUN, n, _RUN):
+            a0 = a1 = b0 = b1 = c0 = c1 = d0 = d1 = splat(0.0)
+            for k in range(first, last):
+                low, high = load(vectors, k * width + j), load(vectors, k * width + j + 8)
+                at = np.uint64(k)
+                a, b = vectors[at, np.uint64(i)], vectors[at, np.uint64(i + 1)]
+                c, d = vectors[at, np.uint64(i + 2)], vectors[at, np.uint64(i + 3)]
+                a0, a1, b0, b1 = a0 + a * low, a1 + a * high, b0 + b * low, b1 + b * high
+                c0, c1, d0, d1 = c0 + c * low, c1 + c * high, d0 + d * low, d1 + d * high
+            for row, (low, high) in enumerate(((a0, a1), (b0, b1), (c0, c1), (d0, d1))):
+                store(out, (i + row) * width + j, low * scale)
+                store(out, (i + row) * width + j + 8, high * scale)
 
 
 @kernel
 def solve_positive(system: Array, n: int, x: Array) -> None:
     """Solve M x = b by Cholesky's method, in place.
 
-    The first n rows of `system` hold the lower triangle of M, and the next row holds b.
+    The first n columns of `system` hold the upper triangle of M, and the next one holds b.
     """
-    for j in range(n):
-        pivot = system[j, j] - _dot(system, j, j, j)
-        scale = np.float32(1) / np.sqrt(max(pivot, np.float32(1e-6) * system[j, j]))
-        system[j, j] = scale
-        for i in range(j + 1, n + 1):
-            system[i, j] = (system[i, j] - _dot(system, i, j, j)) * scale
+    width = system.shape[1]
+    for i in range(n):
+        start, least = i // _RUN * _RUN, np.float32(1e-6) * system[i, i]
+        for j in range(start, n + 1, _RUN):
+            low, high = load(system, i * width + j), load(system, i * width + j + 8)
+            for k in range(i):
+                factor = system[np.uint64(k), np.uint64(i)]
+                low -= factor * load(system, k * width + j)
+                high -= factor * load(system, k * width + j + 8)
+            store(system, i * width + j, low)
+            store(system, i * width + j + 8, high)
+        scale = np.float32(1) / np.sqrt(max(system[i, i], least))
+        for j in range(start, _padded(n + 1), 8):
+            store(system, i * width + j, load(system, i * width + j) * scale)
+        x[i] = scale
     for i in range(n - 1, -1, -1):
-        value = system[n, i] * system[i, i]
-        x[i] = value
-        for k in range(np.uint64(i)):
-            system[n, k] -= value * system[i, k]
+        value = system[i, n]
+        for k in range(np.uint64(i + 1), np.uint64(n)):
+            value -= system[np.uint64(i), k] * x[k]
+        x[i] *= value
 
 
 @kernel
@@ -51,9 +82,9 @@ def joint_weights(
     images, means, scales = scans
     power, ridge = settings
     atlases, length = sources.shape[1], len(patch)
-    errors = np.zeros((atlases, -(-length // 32) * 32), np.float32)
-    own = np.empty(length, np.float32)
-    system = np.empty((atlases + 1, atlases), np.float32)
+    width = _padded(atlases + 1)
+    errors, system = np.zeros((length, width), np.float32), np.zeros((width, width), np.float32)
+    own, solved = np.empty(length, np.float32), np.empty(atlases, np.float32)
     for n in range(len(voxels)):
         v = voxels[n]
         for k in range(length):
@@ -62,72 +93,72 @@ def joint_weights(
             s = sources[n, i]
             mean, scale = means[s], scales[s]
             for k in range(length):
-                errors[i, k] = abs((images[np.uint64(s + patch[k])] - mean) * scale - own[k])
-            for j in range(i + 1):
-                shared = _dot(errors, i, j, errors.shape[1]) / np.float32(length)
-                system[i, j] = shared
+                errors[k, i] = abs((images[np.uint64(s + patch[k])] - mean) * scale - own[k])
+        _gram(errors, 0, length, atlases, system)
+        for i in range(atlases):
+            for at in range(i * width + i // _RUN * _RUN, (i + 1) * width, 8):
+                shared = raised = load(system, at)
                 for _ in range(power - 1):
-                    system[i, j] *= shared
+                    raised *= shared
+                store(system, at, raised)
             system[i, i] += ridge
-            system[atlases, i] = 1
-        solve_positive(system, atlases, weights[n])
+            system[i, atlases] = 1
+        solve_positive(system, atlases, solved)
         total = np.float32(0)
         for i in range(atlases):
-            total += weights[n, i]
+            total += solved[i]
         for i in range(atlases):
-            weights[n, i] /= total
+            weights[n, i] = solved[i] / total
 
 
-@inline
-def _mixed_system(grams: Array, alpha: Array, ridge: float, system: Array) -> None:
-    """The normal equations of the weighted least squares; the last row of each Gram is y's."""
-    n = grams.shape[1] - 1
-    for i in range(n + 1):
-        for k in range(np.uint64(i + 1)):
-            system[i, k] = 0
-        for f in range(len(alpha)):
-            weight = alpha[f] * alpha[f]
-            for k in range(np.uint64(i + 1)):
-                system[i, k] += weight * grams[f, i, k]
-    trace = np.float32(1e-12)
+@kernel
+def _mixed_system(grams: Array, n: int, alpha: Array, ridge: float, system: Array) -> None:
+    """The normal equations of the weighted least squares; column n of each Gram matrix is y's."""
+    width, trace = system.shape[1], np.float32(1e-12)
     for i in range(n):
+        for at in range(i * width + i // _RUN * _RUN, i * width + _padded(n + 1), 8):
+            total = splat(0.0)
+            for f in range(len(alpha)):
+                total += alpha[f] * alpha[f] * load(grams, f * system.size + at)
+            store(system, at, total)
         trace += system[i, i]
     for i in range(n):
         system[i, i] += ridge * trace / n
 
 
-@inline
-def _residual(gram: Array, beta: Array) -> float:
-    """`|y - A beta|^2` from the Gram matrix of [A, y]."""
-    n = len(gram) - 1
+@kernel
+def _residual(gram: Array, n: int, beta: Array) -> float:
+    """`|y - A beta|^2` from the upper triangle of the Gram matrix of [A, y]."""
     total = np.float64(gram[n, n])
-    for i in range(n):
-        row = np.float32(0)
-        for k in range(np.uint64(n)):
-            row += gram[i, k] * beta[k]
-        total += beta[i] * (row - 2.0 * gram[n, i])
+    for i in range(np.uint64(n)):
+        if beta[i] != 0:
+            row = np.float32(0)
+            for k in range(i + np.uint64(1), np.uint64(n)):
+                row += gram[i, k] * beta[k]
+            total += beta[i] * (2.0 * (row - gram[i, n]) + gram[i, i] * beta[i])
     return max(total, 0.0)
 
 
 @kernel
-def alternate(grams: Array, ridge: float, rounds: int, alpha: Array, beta: Array) -> None:
+def _alternate(
+    grams: Array, n: int, settings: tuple[float, int], system: Array, alpha: Array, beta: Array
+) -> None:
     """Minimise `sum_f alpha_f^2 e_f(beta) + lam |alpha|^2` in turn over beta and over alpha.
 
     `grams[f]` is the Gram matrix of feature f's [A, y] divided by its length, so e_f is a mean
     squared residual. alpha sums to 1 and starts equal; lam is the mean of the e_f.
     """
-    features, n = len(grams), grams.shape[1] - 1
-    system = np.empty((n + 1, n + 1), np.float32)
+    features, (ridge, rounds) = len(grams), settings
     errors = np.empty(features)
     alpha[:] = 1 / features
     for done in range(rounds + 1):
-        _mixed_system(grams, alpha, ridge, system)
+        _mixed_system(grams, n, alpha, ridge, system)
         solve_positive(system, n, beta)
         if done == rounds:
             return
         lam, total, change = 1e-8, 0.0, 0.0
         for f in range(features):
-            errors[f] = _residual(grams[f], beta)
+            errors[f] = _residual(grams[f], n, beta)
             lam += errors[f] / features
         for f in range(features):
             total += 1 / (errors[f] + lam)
@@ -138,18 +169,6 @@ def alternate(grams: Array, ridge: float, rounds: int, alpha: Array, beta: Array
             return
         for f in range(features):
             alpha[f] = errors[f]
-
-
-@inline
-def _class_error(grams: Array, alpha: Array, beta: Array, kept: Array, side: bool) -> float:
-    part = np.zeros(len(beta), np.float32)
-    for i in range(len(beta)):
-        if kept[i] == side:
-            part[i] = beta[i]
-    total = 1e-12
-    for f in range(len(alpha)):
-        total += alpha[f] ** 2 * _residual(grams[f], part)
-    return total
 
 
 @kernel
@@ -167,28 +186,33 @@ def sensitive_prior(
     sorted; repeats, and entries that are not above 0, are skipped.
     """
     values, taps, ends = features
-    columns = np.empty(candidates.shape[1] + 1, np.int64)
-    kept = np.empty(candidates.shape[1], np.bool_)
+    width = _padded(candidates.shape[1] + 1)
+    columns, vectors = np.empty(width, np.int64), np.zeros((len(taps), width), np.float32)
+    grams = np.zeros((len(ends) - 1, width, width), np.float32)
+    system = np.zeros((width, width), np.float32)
+    beta, part = np.empty(width, np.float32), np.empty(width, np.float32)
+    errors = np.empty(2)
     for n in range(len(voxels)):
         count, last = 0, 0
         for source in candidates[n]:
             if source > last:
-                columns[count], kept[count], last = source, inside[source], source
+                columns[count] = last = source
                 count += 1
         if count == 0:
             continue
         columns[count] = voxels[n]
-        grams = np.empty((len(ends) - 1, count + 1, count + 1), np.float32)
+        for i in range(count + 1):
+            source = columns[i]
+            for k in range(len(taps)):
+                vectors[k, i] = values[np.uint64(source + taps[k])]
         for f in range(len(grams)):
-            own = taps[ends[f] : ends[f + 1]]
-            rows = np.empty((count + 1, len(own)), np.float32)
-            scale = np.float32(len(own) ** -0.5)
-            for i in range(count + 1):
-                for k in range(len(own)):
-                    rows[i, k] = values[np.uint64(columns[i] + own[k])] * scale
-            np.dot(rows, rows.T, grams[f])
-        alpha, beta = out[1][n], np.empty(count, np.float32)
-        alternate(grams, settings[0], settings[1], alpha, beta)
-        with_inside = _class_error(grams, alpha, beta, kept, True)
-        with_outside = _class_error(grams, alpha, beta, kept, False)
-        out[0][n] = with_outside / (with_inside + with_outside)
+            _gram(vectors, ends[f], ends[f + 1], count + 1, grams[f])
+        alpha = out[1][n]
+        _alternate(grams, count, settings, system, alpha, beta)
+        for side in range(2):
+            for i in range(count):
+                part[i] = beta[i] * (inside[columns[i]] == side)
+            errors[side] = 1e-12
+            for f in range(len(grams)):
+                errors[side] += alpha[f] ** 2 * _residual(grams[f], count, part)
+        out[0][n] = errors[0] / (errors[0] + errors[1])

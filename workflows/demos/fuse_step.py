@@ -15,7 +15,7 @@ def run(folder: Path, workers: int | None) -> Path:
     done = fuse(
         atlases,
         targets,
-        folder / "run",
+        folder / "simulated-targets",
         fusion=["joint", "vote"],
         label_table=atlases.with_name("labels.csv"),
         workers=workers,
