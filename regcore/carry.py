@@ -221,11 +221,12 @@ def _check_round_trip(there: Transform, points: Array, grid: Grid | None, name: 
         return
     errors = np.linalg.norm(there.inverse()(there(points)) - points, axis=1)
     errors /= 1.0 if grid is None else grid.spacing.min()
+    unit = "mm" if grid is None else "voxels"
     if missed := int((~(errors <= _TOLERANCE)).sum()):
         warn(
             name,
-            f"folds, so it has no exact inverse: {missed} of {len(points)} points miss their "
-            f"round trip, by up to {errors.max():.2f} {'mm' if grid is None else 'voxels'}",
+            f"folds, or nearly does: {missed} of {len(points)} points miss their round trip "
+            f"through the inverse, by up to {errors.max():.2f} {unit}",
         )
 
 

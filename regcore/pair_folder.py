@@ -55,7 +55,7 @@ def write_result(
         draft = Path(name)
         for file, convention in transforms.items():
             write_transform(mapping, draft / file, convention)
-        write_image(warped, draft / _warped_name(*images))
+        write_image(warped, draft / _warped_name(images[0], images[1], warped))
         sheet = overlay_sheet(images[0], images[1], mapping.transform)
         (draft / "overlay.png").write_bytes(encode_png(sheet))
         files = sorted(path.name for path in draft.iterdir())
@@ -80,13 +80,14 @@ def write_failure(folder: Path, names: dict[str, Any], method: str, error: str) 
     return ""
 
 
-def _warped_name(fixed: Image, moving: Image) -> str:
+def _warped_name(fixed: Image, moving: Image, warped: Image) -> str:
     """NIfTI, unless the images are plain pictures or sections."""
     suffix = (fixed.header or {}).get("suffix", "")
     if fixed.grid.ndim == 3 or suffix.startswith((".nii", ".hdr", ".img", ".m", ".nrrd", ".nhdr")):
         return "warped.nii.gz"
-    is_picture = is_bare_picture(fixed) and moving.data.dtype == np.uint8 and moving.data.max() > 16
-    fits = not moving.has_channels or moving.data.shape[-1] == 3
+    is_picture = is_bare_picture(fixed) and moving.data.dtype == np.uint8
+    fits = warped.header["content"] in (None, "colour") and warped.data.min() >= 0
+    fits = fits and 16 <= warped.data.max() < 255.5  # Fewer grey levels need their fractions.
     return "warped.png" if is_picture and fits else "warped.tif"
 
 

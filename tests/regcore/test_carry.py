@@ -67,7 +67,7 @@ def test_where_a_field_folds_the_error_is_reported(stored):
     transform = stored(smooth_field(FIXED, 25), FIXED, FIXED)
     points = FIXED.points()[::3, ::3, ::3].reshape(-1, 3)
     for carried in (points, Image(np.ones(FIXED.shape), FIXED)):
-        with pytest.warns(RegflowWarning, match=r"folds.* miss their round trip, by up to \d"):
+        with pytest.warns(RegflowWarning, match=r"folds.* miss their round trip.* by up to \d"):
             regcore.apply(transform, carried, inverse=True)
 
 
