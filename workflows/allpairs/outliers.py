@@ -35,7 +35,8 @@ def outlier_finding(found: pd.DataFrame, measure: Measure) -> str:
     )
     scans = pd.concat([found["fixed"], found["moving"]]).value_counts()
     if len(found) >= 3 and scans.iloc[0] > len(found) / 2 and scans.iloc[0] > scans.iloc[1:].max():
-        text += f", and scan {scans.index[0]} is in {scans.iloc[0]:,} of them"
+        share = "all" if scans.iloc[0] >= len(found) else f"{scans.iloc[0]:,}"
+        text += f", and scan {scans.index[0]} is in {share} of them"
     return f"{text}."
 
 

@@ -108,7 +108,7 @@ def _subtitle(pairs: pd.DataFrame) -> str:
     whose = f" of {people:,} {'person' if people == 1 else 'people'}" if people < scans else ""
     distinct = pairs.drop_duplicates(["fixed", "moving"])
     rescans = int(distinct["rescan"].sum())
-    apart = f" ({rescans:,} within one person)" if rescans else ""
+    apart = f" ({rescans:,} within one person, shown apart)" if 0 < rescans < len(distinct) else ""
     methods = counted(pairs["method"].nunique(), "method")
     return f"{counted(scans, 'scan')}{whose}, {counted(len(distinct), 'pair')}{apart}, {methods}"
 

@@ -12,7 +12,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.collections import PolyCollection
-from matplotlib.colors import to_rgba
+from matplotlib.colors import to_rgb, to_rgba
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.text import Text
@@ -141,7 +141,9 @@ def _boxes(axes: Axes, samples: Sequence[Array], rows: Array, height: float, tin
     axes.add_collection(
         PolyCollection(list(corners), facecolor=to_rgba(tint, 0.3), edgecolor=tint, linewidth=0.8)
     )
-    axes.vlines(median, top, bottom, color=tint, linewidth=2, zorder=3)
+    axes.vlines(
+        median, top, bottom, color=tuple(0.65 * np.array(to_rgb(tint))), linewidth=2, zorder=3
+    )
 
 
 def _five(sample: Array) -> tuple[float, ...]:

@@ -1,5 +1,6 @@
 """Statistics in plain words."""
 
+import dataclasses
 import math
 
 import pandas as pd
@@ -19,7 +20,11 @@ def p_value(p: float) -> str:
 
 
 def interval(measure: Measure, low: float, high: float) -> str:
-    return "" if math.isnan(low) else f"{measure.number(low)} to {measure.number(high)}"
+    if math.isnan(low):
+        return ""
+    if high - low > 1e-9 and measure.number(low) == measure.number(high):
+        measure = dataclasses.replace(measure, digits=measure.digits + 1)
+    return f"{measure.number(low)} to {measure.number(high)}"
 
 
 def findings(table: pd.DataFrame, design: Design, noun: str = "pair") -> list[str]:

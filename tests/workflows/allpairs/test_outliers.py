@@ -14,4 +14,4 @@ def test_outliers_are_judged_within_a_method_and_traced_to_a_scan():
     poor = pairs.assign(method="poor", dice=np.r_[np.nan, [0.31] * 3, 0.3 + usual])
     found = outliers(pd.concat([good, poor], ignore_index=True), DICE)
     assert list(found["fixed"]) == ["b", "a", "c"]
-    assert outlier_finding(found, DICE).endswith("scan x is in 3 of them.")
+    assert outlier_finding(found, DICE).endswith("scan x is in all of them.")
