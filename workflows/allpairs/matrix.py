@@ -66,12 +66,15 @@ def _cells(
         axes.add_collection(cells)
         bar = axes.figure.colorbar(cells, cax=axes.inset_axes((1.04, 0, 0.04, 1)))
         bar.ax.tick_params(labelsize=8)
-        bar.outline.set_visible(False)  # type: ignore[operator]
+        bar.outline.set_visible(False)
     size = min(60.0, (130 / max(map(len, scans.values()))) ** 2)
     if not rescan.all():
-        axes.scatter(*places[rescan & known].T, s=size / 2, color="black", linewidths=0)
+        dotted = rescan & known
+        axes.scatter(places[dotted, 0], places[dotted, 1], size / 2, color="black", linewidths=0)
     failed = (pairs["status"] == "failed").to_numpy()
-    axes.scatter(*places[failed].T, s=size, color="#c62828", marker="x", linewidths=1)
+    axes.scatter(
+        places[failed, 0], places[failed, 1], size, color="#c62828", marker="x", linewidths=1
+    )
 
 
 def _name_scans(axes: Axes, scans: Mapping[str, pd.Index]) -> None:

@@ -86,8 +86,8 @@ def box_plots(table: pd.DataFrame, design: Design) -> Figure:
             _boxes(axes, [own], np.array([place]), 0.6, colour(place))
             many = len(own) > 200
             heights = place + jitter.uniform(-0.2, 0.2, len(own)) * (len(own) > 1)
-            dots = {"s": 3 if many else 11, "alpha": 0.3 if many else 0.65, "rasterized": many}
-            axes.scatter(own, heights, color=colour(place), linewidths=0, **dots)
+            size, tint = 3 if many else 11, to_rgba(colour(place), 0.3 if many else 0.65)
+            axes.scatter(own, heights, size, color=tint, linewidths=0, rasterized=many)
         _name_rows(axes, groups if n % columns == 0 else [""] * len(groups))
         axes.set_title(measure.heading, loc="left", fontsize=10, fontweight="bold")
         axes.locator_params(axis="x", nbins=5)
