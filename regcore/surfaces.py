@@ -20,7 +20,7 @@ def surface_distances(
     """
     if a.shape != b.shape:
         raise InputError(f"label maps of shapes {a.shape} and {b.shape} are not on one grid")
-    labels = np.asarray(labels)
+    labels, spacing = np.asarray(labels), np.asarray(spacing)
     hausdorff, mean = np.full((2, len(labels)), np.nan)
     surfaces = zip(_surfaces(a, labels), _surfaces(b, labels), strict=True)
     for n, (first, second) in enumerate(surfaces):
@@ -51,7 +51,7 @@ def _surfaces(volume: Array, labels: Array) -> list[Array]:
     return [voxels[start:stop] for start, stop in zip(starts, stops, strict=True)]
 
 
-def _gaps(source: Array, target: Array, shape: tuple[int, ...], spacing: ArrayLike) -> Array:
+def _gaps(source: Array, target: Array, shape: tuple[int, ...], spacing: Array) -> Array:
     """The distance to `target` from each voxel of `source` that is not already on it."""
     apart = source[~np.isin(source, target, assume_unique=True)]
     start, end = (np.column_stack(np.unravel_index(v, shape)) * spacing for v in (apart, target))
