@@ -24,6 +24,8 @@ from cluster.sizing import Layout
 from cluster.supply import Supply
 
 _CONNECT_SECONDS = 10
+# dask gives each of these a handler of its own.
+_DASK_LOGGERS = ("distributed", "distributed.client", "distributed.gc", "tornado.application")
 
 
 @contextlib.contextmanager
@@ -112,16 +114,18 @@ def _own_scheduler(credentials: Credentials, where: dict[str, Any]) -> Iterator[
 def _dask_log(logs: Path) -> Iterator[None]:
     """Send dask's remarks to a file: on the terminal, a replaced worker looks like a crash."""
     logs.mkdir(exist_ok=True)
-    logger = logging.getLogger("distributed")
     handler = _QuietFile(logs / "dask.log", delay=True)
     handler.setLevel(logging.WARNING)
     handler.setFormatter(logging.Formatter("%(asctime)s %(name)s: %(message)s"))
-    before = logger.handlers, logger.propagate
-    logger.handlers, logger.propagate = [handler], False
+    loggers = [logging.getLogger(name) for name in _DASK_LOGGERS]
+    before = [(logger.handlers, logger.propagate) for logger in loggers]
+    for logger in loggers:
+        logger.handlers, logger.propagate = [handler], False
     try:
         yield
     finally:
-        logger.handlers, logger.propagate = before
+        for logger, settings in zip(loggers, before, strict=True):
+            logger.handlers, logger.propagate = settings
         with contextlib.suppress(OSError):
             handler.close()
 

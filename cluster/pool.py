@@ -109,15 +109,21 @@ class DaskPool:
 
     def _census(self) -> list[Outcome]:
         """Check the workers that have come, and take calls back from those that have gone."""
-        try:
-            present = self._client.nthreads()
-        except Exception as error:  # dask has no one class for a scheduler that has gone
-            raise ClusterError(f"the connection to the scheduler was lost: {error}") from error
+        present = self._ask(self._client.nthreads)
         for address in present.keys() - self._workers.keys():
             worker = self._workers[address] = Worker(address, threads=present[address])
             self._launch(worker, None, self._introduce, cloudpickle.dumps(self._needs.check))
         gone = [self._workers.pop(address) for address in self._workers.keys() - present.keys()]
         return [outcome for worker in gone for outcome in self._mourn(worker)]
+
+    def _ask(self, request: Callable[..., Any], *args: Any, **keywords: Any) -> Any:
+        lost = "the connection to the dask scheduler was lost"
+        if self._client.status != "running":
+            raise ClusterError(lost)
+        try:
+            return request(*args, **keywords)
+        except (Exception, asyncio.CancelledError) as error:  # dask has no one class for this
+            raise ClusterError(f"{lost}: {error}") from error
 
     def _mourn(self, worker: Worker) -> list[Outcome]:
         cause = self._supply.cause_of_loss(worker) if worker.name else ""
@@ -154,7 +160,7 @@ class DaskPool:
     def _launch(self, worker: Worker, call: Call | None, function: Any, *args: Any) -> None:
         # A fresh key each time: dask would answer a repeated one from its memory.
         key = f"regflow-{uuid.uuid4().hex}"
-        future = self._client.submit(function, *args, key=key, workers=[worker.address])
+        future = self._ask(self._client.submit, function, *args, key=key, workers=[worker.address])
         worker.busy = True
         flight = self._flights[worker.address] = _Flight(worker, call, future, time.monotonic())
         assert self._client.loop
@@ -171,7 +177,7 @@ class DaskPool:
         worker = flight.worker
         if self._flights.get(worker.address) is not flight:
             return []
-        if error and worker.address not in self._client.nthreads():
+        if error and worker.address not in self._ask(self._client.nthreads):
             return self._mourn(self._workers.pop(worker.address))
         del self._flights[worker.address]
         flight.future.release()

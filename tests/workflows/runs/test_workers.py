@@ -12,6 +12,7 @@ import psutil
 import pytest
 from distributed import Client, LocalCluster, Security
 
+import workflows
 from regcore.errors import InputError
 from regcore.parallel import available_cores
 from workflows.runs import Task, checks, load_run
@@ -109,6 +110,16 @@ def test_a_worker_of_another_version_gets_no_tasks(theirs, compute, other_versio
                 compute([square(1)], scheduler=theirs.scheduler_address)
         finally:
             worker.kill()
+
+
+def test_a_scheduler_that_goes_away_stops_the_run_in_plain_words(theirs, study):
+    driver = study.start("--scheduler", theirs.scheduler_address)
+    study.wait((study.run / "run.json").exists)
+    study.wait(lambda: "with 0 workers" in str(workflows.status(study.run)))
+    theirs.close()
+    status, said = study.finish(driver)
+    assert status == 2
+    assert "\nerror: the connection to the dask scheduler was lost" in said
 
 
 def test_a_scheduler_that_does_not_answer_is_a_bad_call(compute, monkeypatch):

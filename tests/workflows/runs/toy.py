@@ -65,6 +65,7 @@ def leash_registrations():
 
 if __name__ == "__main__":
     signal.signal(signal.SIGINT, signal.default_int_handler)  # ignored under a shell's `&`
+    signal.signal(signal.SIGHUP, signal.SIG_DFL)  # and this under nohup
     if sys.argv[2] == "toy":
         workflows.pairs = toy
     else:
