@@ -49,9 +49,10 @@ def align(
         transform = start = initial or _start(fixed, moving, method)
         if initial is None and method.start == "search" and moving.volume < _PART * fixed.volume:
             moving = moving.confined()  # or a stripped brain would swell to fill a skull
+        size = np.minimum(fixed.size, moving.size * moving.spacing / fixed.spacing)
         levels: list[Progress] = []
         for stage in method.stages:
-            recipes = fitted(stage.levels, fixed.size) if stage.adapt else stage.levels
+            recipes = fitted(stage.levels, size) if stage.adapt else stage.levels
             transform, progress = run_stage(recipes, (fixed, moving), transform, seed)
             levels += progress
             if isinstance(transform, Linear) and isinstance(start, Linear):

@@ -23,5 +23,7 @@ def unfold(field: Array) -> None:
         folded = np.flatnonzero(volumes < _LEAST_VOLUME)
         if not folded.size:
             return
-        relax_around(field, folded, 1 + attempt // 8)
+        # Most folds yield to their own nodes. Smoothing further out costs accuracy.
+        reach = (attempt + 4) // 10
+        relax_around(field, folded, reach, 0.3 if reach else 0.5)
     raise RegistrationError("the deformation folds beyond repair; smooth it more, or step less")

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from regcore.arrays import Array
-from regcore.kernels.jit import inline, kernel
+from regcore.kernels.jit import inline, lean_kernel
 from regcore.kernels.rows import over_planes, upright, zeros
 from regcore.kernels.simd import WIDTH, load, store
 
@@ -47,7 +47,7 @@ def _combine(source: Array, at: Array, taps: Array, target: Array, to: int, coun
             target[to + i] = value
 
 
-@kernel
+@lean_kernel
 def _filter_planes(
     source: Array, shape: tuple, taps: tuple, scratch: tuple, out: Array, start: int, stop: int
 ) -> None:

@@ -6,7 +6,7 @@ Fields are upright arrays of (components, planes, rows, columns).
 from typing import Any
 
 from regcore.arrays import Array
-from regcore.kernels.jit import inline, kernel
+from regcore.kernels.jit import inline, lean_kernel
 from regcore.kernels.simd import (
     WIDTH,
     Lanes,
@@ -41,7 +41,7 @@ def _differences(volume: Array, c: int, z: int, y: int, x: int) -> Any:
     return dz, dy, right - left
 
 
-@kernel
+@lean_kernel
 def force_planes(
     warped: Array, derivative: Array, spans: Array, force: Array, start: int, stop: int
 ) -> None:
@@ -70,7 +70,7 @@ def _add_halved(line: Array, span: tuple, share: float, force: Array, z: int, y:
             store(force, row + x, load(force, row + x) + load(line, source + x) * share)
 
 
-@kernel
+@lean_kernel
 def half_force_planes(
     warped: Array,
     derivative: Array,
@@ -124,7 +124,7 @@ def _vector(field: Array, at: int) -> Any:
     return load(field, at), middle, load(field, (len(field) - 1) * volume + at)
 
 
-@kernel
+@lean_kernel
 def length_planes(field: Array, sums: Array, start: int, stop: int) -> None:
     """sums[z] = the total length of plane z's vectors."""
     area = field.shape[2] * field.shape[3]
@@ -169,7 +169,7 @@ def _compose(fields: tuple, c: int, node: tuple, v: tuple, own: tuple) -> None:
     store(out, at, load(u, at) + (dz * v[0] + dy * v[1] + dx * v[2]) * 0.5 + own[1])
 
 
-@kernel
+@lean_kernel
 def advance_planes(fields: tuple, rates: tuple, start: int, stop: int) -> None:
     """v = momentum v - step g / (|g| + soft); out = v + u(x + v) + bulk grad div u.
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from regcore.arrays import Array
-from regcore.kernels.jit import inline, kernel
+from regcore.kernels.jit import inline, lean_kernel
 from regcore.kernels.simd import WIDTH, if_positive, load, lower, ramp, splat, store
 
 
@@ -31,7 +31,7 @@ def _across(field: Array, at: int, x: int, side: int) -> Any:
     return if_positive(inside, dz, 0), if_positive(inside, dy, 0), if_positive(inside, dx, 1)
 
 
-@kernel
+@lean_kernel
 def least_volume_planes(field: Array, out: Array, start: int, stop: int) -> None:
     """The least Jacobian determinant of the cells' corners that meet at each node."""
     _, planes, rows, columns = field.shape
@@ -56,9 +56,9 @@ def least_volume_planes(field: Array, out: Array, start: int, stop: int) -> None
                 store(out, at, least)
 
 
-@kernel
-def relax_around(field: Array, nodes: Array, reach: int) -> None:
-    """Move each node within `reach` of the listed ones a little towards its neighbours' mean."""
+@lean_kernel
+def relax_around(field: Array, nodes: Array, reach: int, share: float) -> None:
+    """Move each node within `reach` of the listed ones by `share` towards its neighbours' mean."""
     components, planes, rows, columns = field.shape
     for n in range(len(nodes)):
         z0, y0, x0 = nodes[n] // (rows * columns), nodes[n] // columns % rows, nodes[n] % columns
@@ -72,4 +72,4 @@ def relax_around(field: Array, nodes: Array, reach: int) -> None:
                         near += field[c, z, max(y - 1, 0), x] + field[c, z, min(y + 1, rows - 1), x]
                         near += field[c, z, y, max(x - 1, 0)]
                         near += field[c, z, y, min(x + 1, columns - 1)]
-                        field[c, z, y, x] += 0.3 * (near / 6 - field[c, z, y, x])
+                        field[c, z, y, x] += share * (near / 6 - field[c, z, y, x])

@@ -13,7 +13,7 @@ tuple, so its loops unroll.
 from typing import Any
 
 from regcore.arrays import Array
-from regcore.kernels.jit import inline, kernel
+from regcore.kernels.jit import inline, lean_kernel
 from regcore.kernels.simd import (
     WIDTH,
     Lanes,
@@ -176,7 +176,7 @@ def _derive_plane(window: tuple, inputs: tuple, z: int, scratch: tuple, out: Arr
             store(out, at, 0 - slope)
 
 
-@kernel
+@lean_kernel
 def lncc_planes(
     window: tuple, inputs: tuple, outputs: tuple, scratch: tuple, start: int, stop: int
 ) -> None:

@@ -7,7 +7,7 @@ be absent, on the lattice itself, or on every second voxel of it; it is in its o
 from typing import Any
 
 from regcore.arrays import Array
-from regcore.kernels.jit import inline, kernel
+from regcore.kernels.jit import inline, lean_kernel
 from regcore.kernels.simd import (
     WIDTH,
     Lanes,
@@ -107,7 +107,7 @@ def _interpolate(moving: Array, where: Array, column: int) -> Any:
     return near + wz * (far - near), far - near, dy, near_dx + wz * (far_dx - near_dx)
 
 
-@kernel
+@lean_kernel
 def warp_planes(
     moving: Array, mapping: tuple, spans: Array, out: Array, scratch: tuple, start: int, stop: int
 ) -> None:
@@ -130,7 +130,7 @@ def _if_within(position: Lanes, size: int, slope: Lanes) -> Lanes:
     return if_positive(upper(0 - position, position - (size - 1)), 0, slope)
 
 
-@kernel
+@lean_kernel
 def pull_planes(
     moving: Array,
     mapping: tuple,
@@ -164,7 +164,7 @@ def pull_planes(
                     store(force, c * planes * rows * columns + at, pulled)
 
 
-@kernel
+@lean_kernel
 def moment_planes(force: Array, spans: Array, out: Array, start: int, stop: int) -> None:
     """out[z, c] = the sum over plane z of force[c] * (z, y, x, 1)."""
     components, planes, rows, columns = force.shape

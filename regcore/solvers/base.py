@@ -10,7 +10,10 @@ from regcore.parts import Part
 
 
 class Smooth(Protocol):
-    """A differentiable function of an array. The caller owns the gradient that it gets."""
+    """A differentiable function of an array. The caller owns the gradient that it gets.
+
+    One whose gradient is only a likely direction says so by a true attribute `inexact`.
+    """
 
     def value(self, x: Array) -> float: ...
 
