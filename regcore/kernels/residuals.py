@@ -4,6 +4,8 @@ from regcore.arrays import Array
 from regcore.kernels.jit import lean_kernel
 from regcore.kernels.simd import WIDTH, load, splat, store, total
 
+_NOISE = 0.02  # fainter slopes and residuals, as a share of the range, push less than a full step
+
 
 @lean_kernel
 def squares_planes(images: tuple, spans: Array, out: tuple, start: int, stop: int) -> None:
@@ -28,7 +30,7 @@ def squares_planes(images: tuple, spans: Array, out: tuple, start: int, stop: in
 def demons_planes(
     images: tuple, spans: Array, slopes: Array, damping: float, out: Array, start: int, stop: int
 ) -> None:
-    """out = -weight r / (|slopes|^2 + damping r^2), for the residual r = warped - fixed."""
+    """out = -weight r / (|slopes|^2 + damping r^2 + noise^2), for r = warped - fixed."""
     fixed, warped, weight = images
     components, planes, rows, columns = slopes.shape
     for z in range(start, stop):
@@ -36,7 +38,7 @@ def demons_planes(
             row = (z * rows + y) * columns
             for at in range(row + spans[z, y, 0], row + spans[z, y, 1], WIDTH):
                 residual = load(fixed, at) - load(warped, at)
-                scale = residual * residual * damping + 1e-8  # rounding errors push nothing
+                scale = residual * residual * damping + _NOISE**2
                 for c in range(components):
                     slope = load(slopes, c * planes * rows * columns + at)
                     scale += slope * slope

@@ -15,11 +15,8 @@ from regcore.solvers.base import Proximable, Smooth, Solution, Solver
 class Pushed(Protocol):
     """A sum of squared residuals r, each with a slope J by the field at its own position."""
 
-    def demons_step(self, x: Array, longest: float, composed: bool) -> tuple[float, Array]:
-        """The value, and `-r J / (|J|^2 + (r / (2 longest))^2)`, which is never longer.
-
-        J is the slope for a step that is added to x, or for one that is `composed` with it.
-        """
+    def demons_step(self, x: Array, longest: float) -> tuple[float, Array]:
+        """The value, and `-r J / (|J|^2 + (r / (2 longest))^2)`, which is never longer."""
 
     def compose(self, x: Array, step: Array) -> Array:
         """The field that moves along the flow of `step`, and then by x."""
@@ -47,14 +44,14 @@ class Demons(Solver):
             raise InputError(f"solver '{self.name}' needs squared differences on all voxels")
         penalty = penalty or terms.NoPenalty()
         x, velocity = start, np.zeros_like(start)
-        value, step = smooth.demons_step(x, self.longest, self.composed)
+        value, step = smooth.demons_step(x, self.longest)
         history = [terms.finite(value)]
         for _ in range(iterations):
             velocity *= self.inertia
             velocity += step
             moved = smooth.compose(x, velocity) if self.composed else x + velocity
             x, previous = penalty.prox(moved, 1.0), x
-            value, step = smooth.demons_step(x, self.longest, self.composed)
+            value, step = smooth.demons_step(x, self.longest)
             history.append(terms.finite(value))
             if terms.largest(x - previous) < self.tolerance:
                 return Solution(x, history, terms.SETTLED)

@@ -74,13 +74,14 @@ class LocalJacobian:
     def reach(self, gradient: Array, tau: float) -> Array:
         """As for dense Jacobians, with all parameters that move a point weighing the same.
 
-        The moments are over the points in a node's support; a node with none gets 0.
+        They move it together, so their terms are summed over the nodes and averaged over the
+        components only. The paper divides by the nodes too, which lets points move by tens of
+        `delta`. The moments are over the points in a node's support; a node with none gets 0.
         """
         size = np.abs(gradient).reshape(len(gradient), -1).astype(np.float64)
         weights, points = self.weights, np.ones(self.weights.shape[0])
         seen, squares = self._with(np.ones_like(weights.data)), self._with(weights.data**2)
-        related = weights.nnz / len(points) * len(size)
-        share = (1 - tau) / max(related - 1, 1)
+        share = (1 - tau) / len(size)
         # A point's term is `own * weight + shared`, so both moments are sparse products.
         own, shared = (tau - share) * size, share * (weights @ size.sum(axis=0))
         count = np.maximum(points @ seen, 1)

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections import deque
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from typing import ClassVar, TypeAlias
 
 from pydantic import Field
@@ -24,6 +24,8 @@ class Splitting(Sampling):
     `step` is the fixed step, or the first one when backtracking. Left out, it is `boldness` times
     the scheme's safe step for a Lipschitz constant measured at the start, by probes that move
     parameters by `probe`. Backtracking gives up once one iteration has cut the step a millionfold.
+    Forces that are not a gradient may fail its test at any step, so with them it goes no lower than
+    `1 / L`, or than the given step, and takes that regardless.
     """
 
     step: float | None = Field(default=None, gt=0)
@@ -69,6 +71,12 @@ class Splitting(Sampling):
         lipschitz = terms.steepest_curvature(smooth, x, gradient, self.probe)
         return self.boldness * self._safe_step(lipschitz or 1.0)
 
+    def _least_step(self, smooth: Smooth, first: float) -> float:
+        """A step that is taken without a test."""
+        if not (self.backtracking and getattr(smooth, "inexact", False)):
+            return 0.0
+        return self.step or first / (self.boldness * self._safe_step(1))
+
     def _safe_step(self, lipschitz: float) -> float:
         return 1 / lipschitz
 
@@ -76,8 +84,9 @@ class Splitting(Sampling):
         raise NotImplementedError
 
 
-def _trial_steps(step: float, factor: float) -> list[float]:
-    return [step / factor**tries for tries in range(math.ceil(math.log(1e6, factor)))]
+def _trial_steps(step: float, factor: float, least: float) -> Iterator[float]:
+    for tries in range(math.ceil(math.log(1e6, factor))):
+        yield max(step / factor**tries, least)
 
 
 def _under_parabola(rise: float, gradient: Array, move: Array, curvature: float) -> bool:
@@ -100,17 +109,18 @@ class ForwardBackward(Splitting):
 
     def _iterate(self, smooth: Smooth, penalty: Proximable, x: Array, step: float) -> Iterates:
         recent: deque[float] = deque(maxlen=self.memory)
-        ahead, pace = x, 1.0
+        ahead, pace, least = x, 1.0, self._least_step(smooth, step)
         while True:
             value, gradient = smooth.value_and_gradient(ahead)
             reference = max([value, *recent])
-            for trial in _trial_steps(step, 2.0):
+            for trial in _trial_steps(step, 2.0, least):
                 new = penalty.prox(ahead - trial * gradient, trial)
                 if not self.backtracking:
                     break
                 value = smooth.value(new)
-                if _under_parabola(value - reference, gradient, new - ahead, 1 / trial):
-                    step = trial * self.growth
+                passed = _under_parabola(value - reference, gradient, new - ahead, 1 / trial)
+                if passed or trial == least:
+                    step = trial * self.growth if passed else trial
                     break
             else:
                 return
@@ -161,14 +171,16 @@ class IPiano(Splitting):
 
     def _iterate(self, smooth: Smooth, penalty: Proximable, x: Array, step: float) -> Iterates:
         coasting, (before, gradient) = x, smooth.value_and_gradient(x)
+        least = self._least_step(smooth, step)
         while True:
-            for trial in _trial_steps(step, self.eta):
+            for trial in _trial_steps(step, self.eta, least):
                 new = penalty.prox(coasting - trial * gradient, trial)
                 (value, next_gradient), move = smooth.value_and_gradient(new), new - x
                 if not self.backtracking:
                     break
-                if _under_parabola(value - before, gradient, move, self._safe_step(1.0) / trial):
-                    step = trial * self.relax
+                passed = _under_parabola(value - before, gradient, move, self._safe_step(1) / trial)
+                if passed or trial == least:
+                    step = trial * self.relax if passed else trial
                     break
             else:
                 return

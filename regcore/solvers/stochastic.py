@@ -113,9 +113,9 @@ class StochasticDescent(Sampling):
             return Solution(start, [terms.finite(value)], terms.FLAT)
         scale = self.preconditioner(smooth, start, gradient)
         length = _safe_length(large, start, gradient, scale(gradient)) if self.guard else 1.0
-        if isinstance(penalty, terms.Differentiable):
-            length = min(length, _stable_length(penalty, scale, gradient))
         gain = self._gain(draw, scale, start)
+        if gain and isinstance(penalty, terms.Differentiable):  # AdaGrad steadies itself
+            length = min(length, _stable_length(penalty, scale, gradient))
         x, mean, history = start, start, []
         drift, previous = _Drift(self.window, start), None
         for k in range(iterations):
@@ -159,12 +159,7 @@ def _stable_length(penalty: terms.Differentiable, scale: Preconditioner, gradien
     probe = np.random.default_rng(0).standard_normal(gradient.shape).astype(gradient.dtype)
     growth = 0.0
     for _ in range(10):
-        push = penalty.gradient(probe)
-        if largest(push) == 0:
-            return math.inf
-        # AdaGrad remembers what it is shown, so it is shown very little.
-        faint = 1e-6 * largest(gradient) / largest(push)
-        moved = scale(push * faint) / faint
+        moved = scale(penalty.gradient(probe))
         growth = math.sqrt(dot(moved, moved) / dot(probe, probe))
         if growth == 0:
             return math.inf

@@ -45,10 +45,11 @@ class Forces:
         self._level, self._deformation, self._measure = level, deformation, objective.measure
         self._fixed_slopes, self._factors = objective.fixed_slopes, zeros(level.fixed.shape)
 
-    def demons_step(self, x: Array, longest: float, composed: bool) -> tuple[float, Array]:
+    def demons_step(self, x: Array, longest: float) -> tuple[float, Array]:
         level, deformation = self._level, self._deformation
         warped = deformation.warp(x)
-        slopes = fields.central_slopes(warped, level.ndim) if composed else deformation.slopes
+        # The exact slopes vanish wherever a stretched field steps over a sharp edge.
+        slopes = fields.central_slopes(warped, level.ndim)
         if self._fixed_slopes is not None:
             slopes += self._fixed_slopes
             slopes /= 2

@@ -24,6 +24,10 @@ class Objective:
         slopes = central_slopes(level.fixed, level.ndim) if similarity.symmetric else None
         return cls(deformation, similarity.bind(level), scale_of(deformation), slopes)
 
+    @property
+    def inexact(self) -> bool:
+        return self.fixed_slopes is not None
+
     def value(self, x: Array) -> float:
         return self.scale * self.measure.value(self.deformation.warp(x))
 

@@ -165,6 +165,10 @@ class _Draw:
     fixed: Array
     fixed_slopes: Array
 
+    @property
+    def inexact(self) -> bool:
+        return self.source.similarity.symmetric
+
     def value(self, x: Array) -> float:
         return self._compare(self.source.motion.move(x, self.points)[0])[0]
 

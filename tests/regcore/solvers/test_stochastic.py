@@ -114,7 +114,7 @@ def test_local_reach_follows_the_algorithm_point_by_point():
     expected = np.zeros((2, 9))
     for c, node in np.ndindex(2, 8):
         own = [row * np.abs(gradient) for row in weights if row[node]]
-        mixed = [tau * s[c, node] + (1 - tau) * (s.sum() - s[c, node]) / 5 for s in own]
+        mixed = [tau * s[c, node] + (1 - tau) * (s.sum() - s[c, node]) / 2 for s in own]
         expected[c, node] = np.mean(mixed) + 2 * np.std(mixed)
     found = LocalJacobian(sparse.csr_array(weights), (2, 9)).reach(gradient, tau)
     np.testing.assert_allclose(found, expected, atol=1e-12)

@@ -163,9 +163,9 @@ def test_symmetric_forces_follow_the_mean_of_both_slopes(level):
 def test_no_demon_steps_further_than_allowed(level, spacing):
     deformation, x = deformed(DisplacementField(spacing=spacing), level)
     forces = Forces(level, deformation, SquaredDifference(forces="esm"))
-    value, step = forces.demons_step(x, 0.2, False)
-    assert 0.15 < spacing * np.linalg.norm(step, axis=0).max() <= 0.2 + 1e-6
-    assert forces.demons_step(x + step, 0.2, False)[0] < value
+    value, step = forces.demons_step(x, 0.2)
+    assert 0.1 < spacing * np.linalg.norm(step, axis=0).max() <= 0.2 + 1e-6
+    assert forces.demons_step(x + step, 0.2)[0] < value
 
 
 def test_refining_the_grid_keeps_the_spline(level):
