@@ -15,19 +15,25 @@ if TYPE_CHECKING:
     from regcore.image import Image as Image
     from regcore.io.images import read_image as read_image
     from regcore.io.writing import write_image as write_image
+    from regcore.methods import load_method as load_method
     from regcore.pair import PairResult as PairResult
     from regcore.pair import register as register
+    from regcore.regularizers.base import Regularizer as Regularizer
+    from regcore.similarity.pointwise import Pointwise as Pointwise
 
 _EXPORTS = {
     "Grid": "grid",
     "Image": "image",
     "InputError": "errors",
     "PairResult": "pair",
+    "Pointwise": "similarity.pointwise",
     "RegflowError": "errors",
     "RegflowWarning": "errors",
     "RegistrationError": "errors",
+    "Regularizer": "regularizers.base",
     "apply": "carry",
     "convert": "carry",
+    "load_method": "methods",
     "read_image": "io.images",
     "register": "pair",
     "write_image": "io.writing",

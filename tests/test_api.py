@@ -20,6 +20,7 @@ PROMISED = {
     "regcore.apply": "transform input out * labels inverse reference fixed moving convention fill "
     "threads",
     "regcore.convert": "transform out * to inverse fixed moving convention threads",
+    "regcore.load_method": "source",
     "regcore.read_image": "path",
     "regcore.write_image": "image path",
     "regcore.Image": "data grid",
