@@ -123,6 +123,11 @@ def _findings(pairs: pd.DataFrame, design: Design) -> list[str]:
         )
     if sentences:
         sentences += [_costs(compared), outlier_finding(outliers(compared, lead), lead)]
+    if (pairs["labels_scored"] == 0).any():
+        sentences.append(
+            f"There is no Dice for {counted(int((pairs['labels_scored'] == 0).sum()), 'result')}: "
+            "the two scans share no label, or none that the label table lists."
+        )
     return [*sentences, completion(pairs, design, "pair")]
 
 

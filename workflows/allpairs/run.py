@@ -10,6 +10,7 @@ from workflows.allpairs.task import VERSION, Choices, Sources, register_pair
 from workflows.runs import Options, StoredRun, Task, check_task_count, open_run
 from workflows.scans import distance_unit, registration_memory
 from workflows.tables import PairRow, Problems, ScanRow, read_cohort, read_label_table, read_pairs
+from workflows.tables.overwriting import check_no_table_is_lost
 
 PathLike = str | os.PathLike[str]
 
@@ -41,7 +42,10 @@ def pairs(
     not raise, and is listed in the result's `failed`.
     """
     options = Options(workers, threads, cluster, scheduler, dry_run, seed)
+    given = {"cohort": cohort, "pairs": pairs, "label_table": label_table}
     with Problems() as problems:
+        with problems.collect():
+            check_no_table_is_lost(out, given.values())
         with problems.collect():
             methods = load_methods(method)
         with problems.collect():
@@ -51,7 +55,6 @@ def pairs(
             rows = read_pairs(pairs, scans)
     check_task_count(len(rows) * len(methods))
     choices = Choices(seed, surfaces, keep_transforms)
-    given = {"cohort": cohort, "pairs": pairs, "label_table": label_table}
     settings = {
         "options": {key: path and Path(path).name for key, path in given.items()} | vars(choices),
         "methods": {method.name: method.to_toml() for method in methods},

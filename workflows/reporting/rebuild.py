@@ -6,6 +6,7 @@ from pathlib import Path
 
 from regcore.errors import InputError
 from workflows.runs import load_run
+from workflows.tables.overwriting import check_no_table_is_lost
 
 # For each kind of run, the module whose `write_report(runs, out)` reports on it.
 REPORTERS = {
@@ -33,5 +34,6 @@ def report(*runs: str | os.PathLike[str], out: str | os.PathLike[str] | None = N
     target = Path(default if out is None else out).expanduser()
     if len(folders) > 1 and target.resolve() in [folder.resolve() for folder in folders]:
         raise InputError(f"{target}: a comparison would overwrite this run's own report")
+    check_no_table_is_lost(target)
     target.mkdir(parents=True, exist_ok=True)
     return importlib.import_module(REPORTERS[kinds[0]]).write_report(folders, target)

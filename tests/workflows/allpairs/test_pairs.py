@@ -102,10 +102,12 @@ def test_only_what_changed_is_redone(cli, study):
     (study / "two.csv").write_text("label,name\n2,Stem\n10,Matter\n")
     assert "done already" in affine(cli, "--label-table=two.csv").err
     assert set(read_results("run/labels.csv")["name"]) == {"Stem", "Matter"}
+    (study / "two.csv").write_text("label,name\n999,Nothing\n")
     shutil.copy(
         write_cohort(study / "new", 1, first_seed=7).with_name("scan8.nii.gz"), "scan3.nii.gz"
     )
-    assert "4 of 6 tasks to do" in affine(cli).err
+    assert "4 of 6 tasks to do" in affine(cli, "--label-table=two.csv").err
+    assert "There is no Dice for 6 results" in words(study / "run/report.html")
 
 
 def test_rescans_are_reported_apart(cli, study):
@@ -141,6 +143,17 @@ def test_all_bad_input_is_named_before_any_work(cli, study):
     assert "scan1.nii.gz" in call.err
     assert "did you mean 'balanced'" in call.err
     assert not (study / "run").exists()
+
+
+def test_the_users_own_tables_are_never_replaced(finished, cli, study):
+    before = (study / "labels.csv").read_bytes()
+    for command in (("pairs", "cohort.csv"), ("report", finished.folder)):
+        call = cli(*command, "--out=.")
+        assert (call.status, "labels.csv" in call.err) == (2, True)
+    assert (study / "labels.csv").read_bytes() == before
+    run = shutil.copytree(finished.folder, study / "run")
+    (run / "pairs.csv").write_text("fixed,moving\nscan1,scan2\n")
+    assert "is also an input" in affine(cli, "--pairs=run/pairs.csv").err
 
 
 def test_a_dry_run_writes_nothing(cli, study):
