@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from regcore.arrays import Array
-from regcore.kernels.jit import inline, kernel
+from regcore.kernels.jit import inline, lean_kernel
 
 _FIRST_DAMPING = 0.01
 _FLAT = 1e-3  # of the coupling: a window with less structure cannot move its voxel
@@ -101,7 +101,7 @@ def _solve(images: tuple, table: Array, window: Array, at: tuple, settings: tupl
     return shift, first
 
 
-@kernel
+@lean_kernel
 def shift_planes(
     images: tuple, table: Array, window: Array, settings: tuple, out: tuple, start: int, stop: int
 ) -> None:

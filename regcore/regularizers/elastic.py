@@ -18,7 +18,7 @@ from regcore.arrays import Array
 from regcore.parallel import thread_count
 from regcore.regularizers.base import Regularizer
 
-_FLOOR = 1e-4  # under the Gaussian, whose inverse would magnify rounding errors without bound
+_FLOOR = 1e-6  # under the Gaussian, whose inverse would magnify rounding errors without bound
 
 
 class Elastic(Regularizer):
@@ -39,7 +39,7 @@ class Elastic(Regularizer):
 
     def respond(self, force: Array) -> Array:
         """The displacement that forces cause, each spread by the Gaussian; their mean aside."""
-        return self._filter(force, lambda g: g, 0)
+        return self._filter(force, np.copy, 0)
 
     def _filter(self, x: Array, gain: Callable[[Array], Array], mean_gain: float) -> Array:
         """Apply a function of G, through its eigenvalues across and along each frequency."""

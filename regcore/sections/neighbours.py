@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
 from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 from scipy.sparse.linalg import splu
 
@@ -26,6 +26,7 @@ from regcore.unfolding import unfold
 Link = tuple[int, int]  # positions in the stack, the lower first
 REACH = 3
 _STIFFNESS = 0.3  # how firmly a section keeps its own shape, against 1 for the nearest link
+_TREND_WIDTH, _TREND_DOUBT = 6.0, 0.7  # in sections, and in the weight of their links
 _FIELD_SIDE = 192  # the most nodes across the plane
 _NODES = 2e7  # the most that all links' fields have together
 
@@ -146,7 +147,7 @@ def straighten(
 
 def solve_memory(links: int) -> int:
     """An upper estimate of the bytes that `straighten` takes."""
-    return int(50e6 + 48 * min(links * _FIELD_SIDE**2, max(_NODES, links * 16**2)))
+    return int(50e6 + 64 * min(links * _FIELD_SIDE**2, max(_NODES, links * 16**2)))
 
 
 def _unfolded(grid: Grid, moves: Array) -> Displacement:
@@ -183,12 +184,26 @@ def share_out(count: int, links: Sequence[Link], fields: Array, weights: Array) 
     weights = prior = weights / (ends[:, 1] - ends[:, 0])
     pull = np.full(count, _STIFFNESS)
     for _ in range(4):
-        own = _least_squares(incidence, weights, pull, flat)
-        misfit = np.linalg.norm(incidence @ own - flat, axis=1)
+        sudden = flat - _trend(count, ends, weights, flat)
+        own = _least_squares(incidence, weights, pull, sudden)
+        misfit = np.linalg.norm(incidence @ own - sudden, axis=1)
         weights = prior * _cauchy(misfit, 2 * np.median(misfit))
         strain = np.linalg.norm(own, axis=1)
         pull = _STIFFNESS * _cauchy(strain, 2 * np.median(strain)) + 1e-6
     return own.reshape(count, *fields.shape[1:])
+
+
+def _trend(count: int, ends: Array, weights: Array, fields: Array) -> Array:
+    """What steady change along the stack explains of each link. Left in, it bends the two ends."""
+    spans, firsts = ends[:, 1] - ends[:, 0], ends[:, 0]
+    sums = sparse.csr_array((weights * spans, (firsts, np.arange(len(ends)))), (count, len(ends)))
+    change, evidence = (
+        ndimage.gaussian_filter1d(sums.astype(np.float32) @ x, _TREND_WIDTH, 0, mode="constant")
+        for x in (fields, spans.astype(np.float32))
+    )
+    # In a short series a trend cannot be told from distortion, so the rate is drawn towards zero.
+    rates = change / (evidence[:, None] + np.float32(_TREND_DOUBT))
+    return spans[:, None].astype(np.float32) * rates[firsts]
 
 
 def _solve_rigid(ends: Array, angles: Array, moves: Array, scores: Array) -> tuple[Array, ...]:

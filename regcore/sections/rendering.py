@@ -83,6 +83,8 @@ class Renderer(contextlib.ExitStack):
 def write_plane(stack: Path, layout: StackLayout, plane: int, renderer: Renderer) -> None:
     """Write each of a section's shards once, the finest level first."""
     canvas = Grid.of_pixels(layout.shape[1:])
+    for name in layout.files(plane):  # zarr would merge with an old shard, which may be damaged
+        (stack / name).unlink(missing_ok=True)
 
     def rendered(first: Sequence[int], shape: Sequence[int]) -> Array:
         return renderer.render(canvas.window(first, shape))

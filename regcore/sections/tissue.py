@@ -188,11 +188,12 @@ def _lowest_otsu(contrast: Array) -> float:
 
 
 def _has_structure(grey: Array, valid: Array) -> bool:
-    """Whether most of the picture varies more than its pixel noise explains."""
+    """Whether most of the picture's middle varies more than its pixel noise explains."""
+    middle = valid & ~shapes.rim(valid, 0.2 * min(valid.shape))
     band = ndimage.gaussian_filter(grey, 2) - ndimage.gaussian_filter(grey, 6)
     noise = np.median(np.abs(np.diff(grey, axis=1))[valid[:, 1:]])
     # For white noise the ratio of these two medians is 0.08.
-    return bool(np.median(np.abs(band[valid])) > 0.2 * noise)
+    return bool(np.median(np.abs(band[middle if middle.any() else valid])) > 0.2 * noise)
 
 
 def _filter_shapes(mask: Array, valid: Array) -> Array:

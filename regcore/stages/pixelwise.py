@@ -56,10 +56,10 @@ def run(recipe: Recipe, level: Level, previous: Transform) -> tuple[Transform, S
         moved = regularizer.prox(compose(field, shifts), 1.0)
         unfold(moved)  # keeps the Jacobian positive
         change = model.stride * np.sum(np.abs(moved - field) * weights) / weights.sum()
-        field[:] = moved
         if change < solver.tolerance:
             reason = terms.SETTLED
             break
+        field[:] = moved
     return level.transform_of(field, grid), Solution(field, history, reason)
 
 

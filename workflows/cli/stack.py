@@ -42,14 +42,14 @@ def command(
     """Align a series of sections into a 3D stack in OME-Zarr, and write a report.
 
     Sections are aligned to their references, or to each other if the table has none. The default
-    method is sections.
+    method is smooth-flow.
     """
     import workflows
 
     run = workflows.stack(
         sections,
         out,
-        method=method or "sections",
+        method=method or "smooth-flow",
         pixel_size=pixel_size,
         thickness=thickness,
         reference_pixel_size=reference_pixel_size,

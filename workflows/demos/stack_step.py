@@ -10,7 +10,10 @@ from workflows.stacking.run import stack
 def run(folder: Path, workers: int | None) -> Path:
     series = Series(tuple(range(1, 9)), width=400, mirrored=(3,), torn=(6,))
     done = stack(
-        write_series(folder / "data", series), folder / "run", workers=workers, **series.sizes
+        write_series(folder / "data", series),
+        folder / "simulated-sections",
+        workers=workers,
+        **series.sizes,
     )
     if done.failed:
         raise RegflowError(f"{done.failed[0].label} failed: {done.failed[0].error}")

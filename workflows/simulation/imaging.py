@@ -86,25 +86,38 @@ class Slide:
         self, rows: range, columns: range, rng: np.random.Generator, blank: bool = False
     ) -> dict[str, Array]:
         """All modalities in a window of the frame."""
-        # One more row and column give the mapping's derivatives.
-        z = self.camera.positions(*(range(r.start, r.stop + 1) for r in (rows, columns)))
-        block, present = self.distortion.to_blockface(z)
-        along_x, along_y = np.diff(block, axis=1)[:-1], np.diff(block, axis=0)[:, :-1]
-        z, block = z[:-1, :-1], block[:-1, :-1]
-        cover = self.specimen.cover(block, blur=1.5) * present[:-1, :-1] * (not blank)
-        inside = cover > 0
+        z = self.camera.positions(rows, columns)
         images = self._empty_slide(z.shape, rng)
-        tissue = self._tissue(block[inside], along_x[inside], along_y[inside])
-        for name in ("transmittance", "reflectance", "retardation"):
-            images[name][inside] += cover[inside] * (tissue[name] - images[name][inside])
-        for name in ("direction", "inclination"):
-            images[name][inside] = tissue[name]
+        if not blank and self._has_tissue(z):
+            self._add_tissue(images, rows, columns)
         clear = self._clutter(z)
         images["transmittance"] *= clear * (1 - 0.04 * np.abs(z) ** 2)
         images["reflectance"] += 0.5 * (1 - clear)
         for name in ("transmittance", "reflectance", "retardation"):
             images[name] += 0.01 * rng.standard_normal(z.shape, np.float32)
         return images
+
+    def _has_tissue(self, z: Array) -> bool:
+        """Judged from a few places, which spares a very large slide most of its work."""
+        step = int(0.001 / self.camera.pixel)
+        if step < 3:
+            return True
+        block = self.distortion.to_blockface(z[::step, ::step])[0]
+        return bool(self.specimen.field(self.specimen.anatomy.depth, block).max() > -0.006)
+
+    def _add_tissue(self, images: dict[str, Array], rows: range, columns: range) -> None:
+        # One more row and column give the mapping's derivatives.
+        z = self.camera.positions(*(range(r.start, r.stop + 1) for r in (rows, columns)))
+        block, present = self.distortion.to_blockface(z)
+        along_x, along_y = np.diff(block, axis=1)[:-1], np.diff(block, axis=0)[:, :-1]
+        block = block[:-1, :-1]
+        cover = self.specimen.cover(block, blur=1.5) * present[:-1, :-1]
+        inside = cover > 0
+        tissue = self._tissue(block[inside], along_x[inside], along_y[inside])
+        for name in ("transmittance", "reflectance", "retardation"):
+            images[name][inside] += cover[inside] * (tissue[name] - images[name][inside])
+        for name in ("direction", "inclination"):
+            images[name][inside] = tissue[name]
 
     @staticmethod
     def _empty_slide(shape: tuple[int, ...], rng: np.random.Generator) -> dict[str, Array]:

@@ -16,9 +16,10 @@ _COLUMNS = [
     *("tre_com_sd", "tre_rigid_sd", "tre_sd", "missing_percent", "extra_percent"),
     *("error", "warnings", "transform", "previews"),
 ]
-_CHANCE = 0.25  # the quality that unrelated tissue reaches
-_BELOW_SERIES = 0.7  # of the median quality
-_LACKING = 1.5  # percent
+# A little above what unrelated tissue reaches: in the trial fit, and with the default method.
+_CHANCE_TRIAL, _CHANCE = 0.24, 0.14
+_BELOW_SERIES = 0.75  # of the median quality
+_LACKING = 1.0  # percent
 
 
 def collect(run: StoredRun) -> pd.DataFrame:
@@ -71,13 +72,15 @@ def _flags(row: Mapping[str, Any], usual: float, side_given: bool) -> list[str]:
         return ["failed"] if row["status"] == "failed" else []
     other_side = row.get("other_side", 0)
     clear = 1 + MIRROR_MARGIN
+    # The trial fit is the same for all methods, so a stiff one does not flag every section.
+    by_chance = row["trial"] < _CHANCE_TRIAL if "trial" in row else row.get("quality", 1) < _CHANCE
     reasons = {
-        "poor match": row.get("quality", 1) < max(_CHANCE, _BELOW_SERIES * usual),
+        "poor match": by_chance or row.get("quality", 1) < _BELOW_SERIES * usual,
         "turned over": row["mirrored"] and not side_given,
         "may be the other way up": other_side > (clear if side_given else 1),
         "another angle fits as well": row.get("other_angle", 0) * clear > 1,
         "tissue is missing": row.get("missing_percent", 0) > _LACKING,
-        "tissue that the reference lacks": row.get("extra_percent", 0) > 2 * _LACKING,
+        "tissue that the reference lacks": row.get("extra_percent", 0) > 3 * _LACKING,
         "the mapping folds": row["folding_percent"] > 0.1,
     }
     return [reason for reason, holds in reasons.items() if holds]

@@ -25,7 +25,7 @@ class Previews:
         sampled = list(folders)[:: -(-len(folders) // _SAMPLED)]
         greys = [self._whole(plane, "final").astype(np.float32) for plane in sampled]
         slide = np.median([grey[[0, 0, -1, -1], [0, -1, 0, -1]] for grey in greys])
-        tissue = np.max([np.abs(grey - slide) for grey in greys], axis=0) > 25
+        tissue = np.max([np.abs(grey - slide) for grey in greys], axis=0) > 45
         self._box = tuple(_span(tissue.any(axis=1 - axis)) for axis in (0, 1))
 
     def has(self, name: str) -> bool:
@@ -41,8 +41,8 @@ class Previews:
         for stage in ("rigid", "final"):
             source = (plane, "reference") if self.has("reference") else (others[0], stage)
             grey, base = self.get(plane, stage), self.get(*source)
-            if grey.shape[1] < 400:
-                zoom = -(-400 // grey.shape[1])
+            if grey.shape[1] < 480:
+                zoom = -(-480 // grey.shape[1])
                 grey, base = _enlarged(grey, zoom), _enlarged(base, zoom)
             panel = np.repeat(grey[..., None], 3, axis=-1)
             panel[canny(base / 255, 2, 0.8, 0.93, use_quantiles=True)] = _EDGE

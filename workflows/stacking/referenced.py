@@ -25,7 +25,6 @@ def plan(
     run: Run, series: Series, methods: Sequence[Method]
 ) -> tuple[list[Aligned], Sequence[int]]:
     """Orient the sections, and return the tasks that align them, and the shape of a plane."""
-    frame = series.frame()
     orienting = [_orienting(part) for part in series.slices]
     results = run.compute(orienting)
     found = [Orientation.from_record(result.record) if result.ok else None for result in results]
@@ -42,7 +41,7 @@ def plan(
         for method in methods:
             aligning = _aligning(part, task, mirrored, Matcher(method, run.options.seed))
             aligned.append(Aligned(part, method, task, aligning, _STEM))
-    return aligned, frame
+    return aligned, series.frame
 
 
 def orient_section(
@@ -78,6 +77,7 @@ def align_section(
             "extra_percent": match.extra,
             "angle": angle_of(fit.rigid),
             "mirrored": mirrored,
+            "trial": fit.score,
             "other_side": orientation.side(not mirrored).score / max(fit.score, 1e-6),
             "other_angle": fit.rival / max(fit.score, 1e-6),
         }

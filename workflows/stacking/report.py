@@ -153,8 +153,8 @@ def _add_flags(page: Page, table: pd.DataFrame) -> None:
         return
     page.section(
         "Flagged sections",
-        "They are in the stack and in the statistics. The table's column `mirrored` overrides "
-        "which way up a section is taken to be, and `mask` where its tissue is.",
+        "They are in the stack and in the statistics. The table's column 'mirrored' overrides "
+        "which way up a section is taken to be, and 'mask' where its tissue is.",
     )
     shown = doubtful.assign(quality=doubtful["quality"].astype(float).map(_QUALITY.number))
     page.table(shown[["section", "method", "quality", "flags"]].rename(columns=str.capitalize))
@@ -175,10 +175,10 @@ def _add_pictures(page: Page, run: StoredRun, own: pd.DataFrame, method: str) ->
         page.figure(
             figure,
             "Cuts across the stack after each stage, with the first section at the top and depth "
-            f"drawn {stretch:.2g} times to scale. Each section is scaled to its own contrast. "
-            "Outlines should run smoothly from section to section.",
+            f"stretched {stretch:.{int(stretch < 10)}f} times. Each section is scaled to its own "
+            "contrast. Outlines should run smoothly from section to section.",
         )
-    whose = "its reference's" if run.settings["has_references"] else "its neighbour's"
+    whose = "their reference's" if run.settings["has_references"] else "a neighbour's"
     page.text(
         f"Sections after the rigid search (left) and at the end (right), under {whose} edges."
     )

@@ -15,8 +15,9 @@ from workflows.stacking.planning import Aligned
 from workflows.stacking.series import Series, Sizes
 from workflows.stacking.writing import channel_ranges, writing_task
 from workflows.tables import Problems, read_sections, safe_name
+from workflows.tables.overwriting import check_no_table_is_lost
 
-DEFAULT_METHOD = "sections"
+DEFAULT_METHOD = "smooth-flow"
 
 
 def stack(
@@ -43,6 +44,8 @@ def stack(
     """
     options = Options(workers, threads, cluster, scheduler, dry_run, seed)
     with Problems() as problems:
+        with problems.collect():
+            check_no_table_is_lost(out, [sections])
         with problems.collect():
             methods = load_methods(method)
         with problems.collect():

@@ -64,6 +64,7 @@ class Series:
         self._image_name = _image_name(rows)
         self.slices = [self._slice(row, pixel) for row, pixel in zip(rows, pixels, strict=True)]
         self.has_references = rows[0].reference is not None
+        self.frame = self._frame()
         self._channels, self._dtype = _channels(self.slices, self._image_name)
 
     def layout(self, shape: Sequence[int]) -> StackLayout:
@@ -76,7 +77,7 @@ class Series:
             self._first * self.thickness,
         )
 
-    def frame(self) -> tuple[int, ...]:
+    def _frame(self) -> tuple[int, ...]:
         """The shape that holds every reference, or else every section."""
         sheets = [part.reference or part.image for part in self.slices]
         shape = np.rint(np.max([np.multiply(s.shape, s.scale) for s in sheets], axis=0))

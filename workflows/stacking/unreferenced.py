@@ -47,7 +47,7 @@ def plan(
     tasks = [_finding(part) for part in series.slices]
     usable = [n for n, result in enumerate(run.compute(tasks)) if result.status != "failed"]
     if not usable:
-        return [], series.frame()
+        return [], series.frame
     parts, found = [series.slices[n] for n in usable], [tasks[n] for n in usable]
     links = {
         link: _pair_task(orient_pair, {}, link, parts, found)
@@ -58,7 +58,7 @@ def plan(
     placing = section_task(place_sections, args, "place the sections", parts)
     (placed,) = run.compute([placing])
     if placed.status == "failed":
-        return [], series.frame()
+        return [], series.frame
     sides = _sides(placed) if placed.ok else dict.fromkeys(links, False)
     members = [_member(part, task) for part, task in zip(parts, found, strict=True)]
     aligned = []
@@ -75,7 +75,7 @@ def plan(
             Aligned(part, method, member.found, solving, member.stem)
             for part, member in zip(parts, members, strict=True)
         ]
-    return aligned, placed.record.get("shape") or series.frame()
+    return aligned, placed.record.get("shape") or series.frame
 
 
 def find_section(folder: Path, image: Sheet, mask: Sheet | None) -> dict[str, Any]:
@@ -146,7 +146,9 @@ def solve_stack(
             for m, *stages in zip(members, placement.poses, finals, strict=True)
         ]
         for n, (member, alignment) in enumerate(zip(members, alignments, strict=True)):
-            scores = _link_scores(n, done) | _landmark_scores(n, members, alignments)
+            scores = _link_scores(n, done)
+            for i in _earlier_partners(n, done, scores.get("quality", 0))[:1]:
+                scores |= _landmark_scores((members[i], member), alignments[i], alignment)
             scores |= regularity(alignment.final.inverse(), _tissue(member.found))
             scores |= {"angle": angle_of(alignment.rigid), "mirrored": placement.mirrored[n]}
             alignment.save(folder / member.stem, canvas, member.image, scores)
@@ -164,15 +166,19 @@ def _link_scores(n: int, done: dict[Link, Result]) -> dict[str, float]:
     return {"quality": qualities[-1], "missing_percent": lacks}
 
 
+def _earlier_partners(n: int, done: dict[Link, Result], best: float) -> list[int]:
+    """The nearest first, and without those that match far worse than the best link does."""
+    linked = [i for i in range(n - 1, n - neighbours.REACH - 1, -1) if (i, n) in done]
+    return [i for i in linked if done[i, n].record["quality"] >= best / 2]
+
+
 def _landmark_scores(
-    n: int, members: Sequence[Member], alignments: Sequence[Alignment]
+    pair: tuple[Member, Member], before: Alignment, own: Alignment
 ) -> dict[str, float]:
-    """Against the same landmarks in the section before."""
-    pair = members[max(n - 1, 0) : n + 1]
+    """Against the same landmarks in an earlier section."""
     points = [landmarks_of(member.landmarks, member.image) for member in pair if member.landmarks]
     if len(points) < 2 or len(points[0]) != len(points[1]):
         return {}
-    before, own = alignments[n - 1], alignments[n]
     between = Alignment(
         Linear(own.centred.matrix @ before.centred.inverse().matrix),
         Linear(own.rigid.matrix @ before.rigid.inverse().matrix),

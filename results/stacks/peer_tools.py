@@ -1,0 +1,51 @@
+"""elastix and greedy on two 2D pictures. This runs in the peers' environment."""
+
+import sys
+from contextlib import chdir
+
+from results.common.child import timed
+
+
+def greedy(search: bool) -> None:
+    from picsl_greedy import Greedy2D
+
+    images = "-threads 1 -m NCC 4x4 -i fixed.nii moving.nii"
+    start = "-ia-image-centers -search 2000 flip 40" if search else "-ia-identity"
+    with timed():
+        Greedy2D().execute(f"{images} -a {start} -n 100x100x100x50x10 -o affine.mat")
+        Greedy2D().execute(
+            f"{images} -it affine.mat -n 100x100x50x10 -s 6vox 3vox -wp 0 -o dense.nii"
+        )
+    Greedy2D().execute("-threads 1 -wp 0 -rf fixed.nii -rc field.nii -r dense.nii affine.mat")
+
+
+def elastix(search: bool) -> None:
+    """It has no search, and starts from the centres of mass instead."""
+    import itk
+
+    start = {
+        "AutomaticTransformInitialization": [str(search).lower()],
+        "AutomaticTransformInitializationMethod": ["CenterOfGravity"],
+    }
+    spline = {"FinalGridSpacingInPhysicalUnits": ["48"], "MaximumNumberOfIterations": ["500"]}
+    stages = itk.ParameterObject.New()
+    for name, changes in (("affine", start), ("bspline", spline)):
+        stage = stages.GetDefaultParameterMap(name)
+        for key, value in (changes | {"WriteResultImage": ["false"]}).items():
+            stage[key] = value
+        stages.AddParameterMap(stage)
+    itk.imread("moving.nii", itk.F)  # ITK loads its readers on first use
+    with timed():
+        images = [itk.imread(name, itk.F) for name in ("fixed.nii", "moving.nii")]
+        found = itk.elastix_registration_method(
+            *images, parameter_object=stages, number_of_threads=1
+        )[1]
+    itk.imwrite(
+        itk.transformix_deformation_field(images[1], found, output_directory="."), "field.nii"
+    )
+
+
+if __name__ == "__main__":
+    tool, start, folder = sys.argv[1:]
+    with chdir(folder):
+        {"greedy": greedy, "elastix": elastix}[tool](start == "alone")

@@ -1,0 +1,88 @@
+"""regflow beside elastix and greedy on five simulated sections, on one thread.
+
+Each peer runs twice: alone, on the inverted transmittance as it is; and started, on the section
+that regflow has cleaned of labels and placed rigidly, the right side up.
+"""
+
+import math
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import SimpleITK as sitk
+
+from regcore.image import Image
+from regcore.resample import resample
+from regcore.sections.orientation import orient
+from regcore.sections.sheet import survey
+from regcore.transforms import Linear
+from results.common.child import run_child
+from results.common.study import ResumableTable, peer_python
+from results.stacks.shared import FIVE, driver_only, parser, publish, run_stack
+from workflows.stacking.alignment import landmarks_of
+from workflows.stacking.series import Series, Sizes, Slice
+from workflows.tables import read_sections
+
+
+def prepare(part: Slice, start: str, folder: Path) -> Linear:
+    """Write the peers' two pictures, and return what takes the moving one's points to the file."""
+    reference, section = survey(part.reference), survey(part.image)
+    fixed, moving = reference.clean(part.reference.level(1)), part.image.level(1)
+    rigid = Linear.identity(2)
+    if start == "started":
+        orientation = orient(reference, section)
+        rigid = orientation.side(orientation.is_mirrored()).rigid
+        moving = resample(section.clean(moving), rigid, fixed.grid, fill=section.background)
+    _write(fixed.data - reference.background, fixed, folder / "fixed.nii")
+    _write(255 * (section.background - moving.data), moving, folder / "moving.nii")
+    return rigid
+
+
+def _write(values: np.ndarray, like: Image, path: Path) -> None:
+    image = sitk.GetImageFromArray(values.astype(np.float32))
+    image.SetSpacing(like.grid.spacing.tolist())
+    image.SetOrigin(like.grid.to_world([0, 0]).tolist())
+    sitk.WriteImage(image, str(path))
+
+
+def run_peer(tool: str, start: str, part: Slice) -> dict[str, object]:
+    with tempfile.TemporaryDirectory() as folder:
+        rigid = prepare(part, start, Path(folder))
+        try:
+            timing = run_child(peer_python(), "results.stacks.peer_tools", [tool, start, folder])
+        except RuntimeError as error:
+            print(error)
+            return {"status": "failed", "tre": math.nan, "cpu_seconds": math.nan}
+        field = sitk.ReadImage(f"{folder}/field.nii", sitk.sitkVectorFloat64)
+    mapping = sitk.DisplacementFieldTransform(field)
+    points = landmarks_of(part.row.reference_landmarks, part.reference)
+    mapped = rigid([mapping.TransformPoint(point) for point in points.tolist()])
+    errors = np.linalg.norm(mapped - landmarks_of(part.row.landmarks, part.image), axis=1)
+    return {"status": "ok", "tre": errors.mean(), "cpu_seconds": timing.cpu_seconds}
+
+
+def main() -> None:
+    options = parser(__doc__)
+    options.add_argument("--table", type=Path, help="another simulated table, for a trial")
+    arguments = options.parse_args()
+    table = arguments.table or driver_only(arguments.work, "transmittance")
+    rows = ResumableTable(arguments.work / "peers.csv", ["tool", "start", "section"])
+    ours = run_stack(table, arguments.work / "beside_peers", **FIVE.sizes)
+    for row in ours[["section", "status", "tre", "cpu_seconds"]].to_dict("records"):
+        rows.add({"tool": "regflow", "start": "alone"} | row)
+    for part in Series(read_sections(table), Sizes(*FIVE.sizes.values())).slices:
+        for tool in ("greedy", "elastix"):
+            for start in ("alone", "started"):
+                key = {"tool": tool, "start": start, "section": part.row.section}
+                if not rows.has(**key):
+                    rows.add(key | run_peer(tool, start, part))
+    frame = rows.frame().astype({"section": str})
+    shown = frame.pivot(index=["tool", "start"], columns="section", values="tre")
+    shown["Mean TRE"] = shown.mean(axis=1, skipna=False)
+    shown["CPU s"] = frame.groupby(["tool", "start"])["cpu_seconds"].mean()
+    shown = shown.map("{:.2f}".format, "ignore").fillna("failed")
+    publish(arguments.out, "peers", frame, shown.rename_axis(["Tool", "Start"]).reset_index())
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,53 @@
+"""What the studies of stacks share: their options, their simulated series, and running them."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import workflows
+from results.common.child import ROOT
+from results.common.study import fill_in, hardware, markdown
+from workflows.simulation.series import Series, write_series
+from workflows.tables import read_results, write_table
+
+HERE = Path(__file__).parent
+SIXTY = Series(tuple(range(1, 61)), mirrored=(2, 17, 38, 51), torn=(3, 24, 38, 45, 56))
+FIVE = Series((1, 2, 3, 4, 5), mirrored=SIXTY.mirrored, torn=SIXTY.torn)
+KEPT = ["section", "method", "status", "tre_com", "tre_rigid", "tre", "quality", "flags"]
+KEPT += ["mirrored", "angle", "folding_percent", "sd_log_jacobian", "cpu_seconds"]
+
+
+def parser(description: str | None) -> argparse.ArgumentParser:
+    options = argparse.ArgumentParser(description=description)
+    options.add_argument("--work", type=Path, default=ROOT / "runs/stacks", help="data and runs")
+    options.add_argument("--out", type=Path, default=HERE, help="tables, and the README to fill")
+    return options
+
+
+def run_stack(table: Path, folder: Path, **options: Any) -> pd.DataFrame:
+    """On one worker with one thread. The run resumes."""
+    workflows.stack(table, folder, **{"scheduler": "synchronous", "threads": 1} | options)
+    return read_results(folder / "sections.csv")
+
+
+def driver_only(work: Path, source: str) -> Path:
+    """A table of the five sections without the modalities that only follow."""
+    full = read_results(write_series(work / "simulated", FIVE, source))
+    table = work / "simulated" / f"only_{source}.csv"
+    write_table(full.drop(columns=list(FIVE.modalities)), table)
+    return table
+
+
+def publish(out: Path, name: str, rows: pd.DataFrame, shown: pd.DataFrame) -> None:
+    """Write a study's rows, and its summary into the README."""
+    out.mkdir(parents=True, exist_ok=True)
+    rows.to_csv(out / f"{name}.csv", index=False, float_format="%.5g")
+    text = f"{markdown(shown)}\n\nMeasured on: {hardware()}."
+    print(text)
+    fill_in(out / "README.md", name, text)
+
+
+def figures(**values: str) -> pd.DataFrame:
+    return pd.DataFrame({"Measure": list(values), "Measured": list(values.values())})
