@@ -67,7 +67,7 @@ def windows(shape: Sequence[int], size: int) -> Iterator[Window]:
 
 def create_stack(path: Path, layout: StackLayout) -> None:
     """Make an empty stack. One that is there keeps its shards, if its planes are of this kind."""
-    stamp = {"format": FORMAT, "planes": repr(astuple(layout.flat()))}
+    stamp: dict[str, Any] = {"format": FORMAT, "planes": repr(astuple(layout.flat()))}
     stored = _stamp(path)
     if stored.get("format", 0) > FORMAT:
         raise InputError(f"{path} was written by a newer regflow (format {stored['format']})")

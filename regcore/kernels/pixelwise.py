@@ -16,13 +16,13 @@ _FLAT = 1e-3  # of the coupling: a window with less structure cannot move its vo
 
 
 @inline
-def _between(line: Array, other: Array, x: int, wx: float, share: float) -> float:
+def _between(line: Array, other: Array, x: int, wx: Any, share: Any) -> float:
     near = line[x] + wx * (line[x + 1] - line[x])
     return near + share * (other[x] + wx * (other[x + 1] - other[x]) - near)
 
 
 @inline
-def _residual(table: Array, a: float, b: float) -> tuple[float, float]:
+def _residual(table: Array, a: float, b: float) -> Any:
     """The residual and its derivative by b."""
     if table.size == 0:
         return b - a, np.float32(1)

@@ -228,7 +228,7 @@ def _solve_rigid(ends: Array, angles: Array, moves: Array, scores: Array) -> tup
 def _incidence(ends: Array, count: int) -> sparse.csr_array:
     """The matrix that gives `x[j] - x[i]` for every link."""
     rows = np.repeat(np.arange(len(ends)), 2)
-    signs = np.tile(np.float32([-1, 1]), len(ends))
+    signs = np.tile(np.array([-1, 1], np.float32), len(ends))
     return sparse.csr_array((signs, (rows, ends.ravel())), (len(ends), count))
 
 

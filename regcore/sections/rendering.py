@@ -61,7 +61,7 @@ class Renderer(contextlib.ExitStack):
         if name not in self._open:
             self._open[name] = self.enter_context(open_section(sheet.path))
         image = sheet.window(self._open[name], points)
-        return image and (image.data, image.grid)
+        return (image.data, image.grid) if image else None
 
     def _fibres(self, points: Array, mapped: Array, pixel: float) -> dict[str, Array]:
         names = [name for name in _ANGLES if name in self._sheets]
@@ -96,8 +96,8 @@ def write_plane(stack: Path, layout: StackLayout, plane: int, renderer: Renderer
             data = _assemble(source, shard, layout)
             array[:, plane, *shard] = data
         # A level of one shard is still at hand; a larger one is read back.
-        finer = (data[:, None], 0) if len(shards) == 1 else (array, plane)
-        source = functools.partial(_halved, *finer, layout.channels)
+        finer, index = (data[:, None], 0) if len(shards) == 1 else (array, plane)
+        source = functools.partial(_halved, finer, index, layout.channels)
 
 
 def _assemble(source: _Source, shard: Window, layout: StackLayout) -> Array:
@@ -136,7 +136,7 @@ def _block_means(data: Array) -> Array:
 
 def _sample(channels: Array, grid: Grid, points: Array) -> Array:
     out = np.empty((len(channels), *points.shape[:2]), np.float32)
-    volumes = np.require(channels, np.float32, "CW")[:, None]
+    volumes = np.require(channels, np.float32, ["C", "W"])[:, None]
     flat = points.reshape(-1, 2)
     sample_linear(volumes, embed(grid.world_to_index), flat, 0.0, out.reshape(len(out), -1))
     return out

@@ -43,7 +43,7 @@ class Source:
     def window(self, section: Section, grid: Grid, transform: Transform) -> View | None:
         probes = grid.window(0, (17, 17), (np.array(grid.shape) - 1) / 16).points()
         image = self.sheet.window(section, transform(probes), grid.spacing[0])
-        return image and self.seen(image).on(grid, transform)
+        return self.seen(image).on(grid, transform) if image else None
 
 
 def refine(

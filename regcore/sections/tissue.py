@@ -95,11 +95,14 @@ class Tissue:
 def find_tissue(picture: Image, mask: Array | None = None) -> Tissue:
     """Segment a picture of some hundred pixels a side, or adopt a `mask` on its grid."""
     colour = np.array(np.atleast_3d(picture.data)[..., :3], np.float32)
-    finite = np.isfinite(colour).all(axis=-1)
+    finite = np.asarray(np.isfinite(colour).all(axis=-1))
     if min(finite.shape) < 8:
         raise InputError(f"{picture.name}: {finite.shape} pixels are too few for a section")
     if not finite.any() or not np.ptp(colour[finite], axis=0).any():
         raise InputError(f"{picture.name}: the picture is blank: all its pixels are equal")
+    low, high = np.percentile(colour[finite], [0.2, 99.8])
+    if high > low:  # against hot pixels
+        np.clip(colour, 2 * low - high, 2 * high - low, out=colour)
     valid = _without_padding(colour, finite)
     colour[~valid] = np.median(colour[valid], axis=0)
     unit = max(valid.shape) / 100  # radii below are percentages of the picture

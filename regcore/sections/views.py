@@ -66,8 +66,8 @@ def glance(view: View, tissue: Tissue) -> View:
 def fit(fixed: View, moving: View, start: Transform, method: Method, seed: int = 0) -> Transform:
     """Improve `start` on the fixed view's grid. It may mirror, or move pieces on their own."""
     placed = moving.on(fixed.image.grid, start)
-    scans = (Scan(view.image, view.mask) for view in (fixed, placed))
-    return align(*scans, method, IDENTITY, seed).transform.then(start)
+    here, there = (Scan(view.image, view.mask) for view in (fixed, placed))
+    return align(here, there, method, IDENTITY, seed).transform.then(start)
 
 
 def agreement(fixed: View, moving: View, transform: Transform) -> float:

@@ -71,14 +71,14 @@ def best_shifts(
     axes = [0, 2] if ndim == 2 else [0, 1, 2]
     reach = math.ceil(2 * solver.sigma)
     taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / solver.sigma) ** 2)
-    window = math.prod(np.ix_(*(taps if axis in axes else np.ones(1) for axis in range(3))))
+    window = np.einsum("i,j,k", taps, taps if ndim == 3 else np.ones(1), taps)
     pads = [(reach + _LONGEST_SHIFT,) * 2 if axis in axes else (0, 0) for axis in range(3)]
     fixed, moving = (np.pad(upright(image), pads, mode="edge") for image in (fixed, moving))
-    images = fixed, moving, np.stack(np.gradient(moving, axis=axes))
+    images = fixed, moving, np.array(np.gradient(moving, axis=axes))
     field = zeros((ndim, *weights.shape))
     out = upright(weights), upright(field), np.empty(len(upright(weights)))
     settings = float(solver.coupling), solver.steps, _LONGEST_SHIFT, stride
-    window = (window / window.sum()).astype(np.float32)
+    window = np.ascontiguousarray(window / window.sum(), np.float32)
     over_planes(shift_planes, out[0], images, table, window, settings, out)
     return field, float(out[2].sum() / weights.sum(dtype=np.float64))
 

@@ -9,7 +9,7 @@ from workflows.simulation.anatomy import Anatomy
 from workflows.simulation.distortion import Distortion
 
 MODALITIES = ("transmittance", "reflectance", "retardation", "direction", "inclination")
-_MEDIUM, _GREY, _WHITE = np.float32([[28, 60, 120], [176, 132, 118], [232, 218, 196]])
+_MEDIUM, _GREY, _WHITE = np.array([[28, 60, 120], [176, 132, 118], [232, 218, 196]], np.float32)
 
 
 class Camera:

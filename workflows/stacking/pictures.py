@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import PIL.Image
@@ -53,8 +54,7 @@ class Previews:
         """Three cuts across the stack after each stage, and how far their depth is stretched."""
         names = [*STAGES, *["fibres"] * self.has("fibres")]
         height, width = (span.stop - span.start for span in self._box)
-        places = [(int(0.35 * height), slice(None)), (int(0.6 * height), slice(None))]
-        places.append((slice(None), int(0.38 * width)))
+        places = [np.s_[int(0.35 * height)], np.s_[int(0.6 * height)], np.s_[:, int(0.38 * width)]]
         natural = self._planes * spacing / (width * pixel)
         depth = float(np.clip(natural, 0.35, 1.2))
         widths = [width, width, height]
@@ -71,7 +71,7 @@ class Previews:
             axes.set_title(title, fontsize=10)
         return figure, depth / natural
 
-    def _cut(self, name: str, places: Sequence[tuple]) -> list[Array]:
+    def _cut(self, name: str, places: Sequence[Any]) -> list[Array]:
         """A plane without a section is left empty."""
         cuts: list[Array] = []
         for plane in self._folders:

@@ -141,9 +141,10 @@ def solve_stack(
             lambda link: load_transform(done[link].folder / _LINK).transform,
             canvas,
         )
+        centres = [np.array(member.found.record["centre"]) for member in members]
         alignments = [
-            Alignment(about(np.eye(2), canvas.centre, np.array(m.found.record["centre"])), *stages)
-            for m, *stages in zip(members, placement.poses, finals, strict=True)
+            Alignment(about(np.eye(2), canvas.centre, centre), pose, final)
+            for centre, pose, final in zip(centres, placement.poses, finals, strict=True)
         ]
         for n, (member, alignment) in enumerate(zip(members, alignments, strict=True)):
             scores = _link_scores(n, done)

@@ -49,6 +49,15 @@ def test_the_mask_ignores_the_scale_of_the_values(simulated, scale, offset):
     assert dice(changed.mask, section.tissue("transmittance").mask) > 0.995
 
 
+def test_hot_and_missing_pixels_change_nothing_else(simulated):
+    section = simulated(1)
+    data = section.images["transmittance"].copy()
+    data[90, 100], data[80, 120], data[:3] = 1e9, np.inf, np.nan
+    tissue = find_tissue(picture(data))
+    assert dice(tissue.region, section.tissue("transmittance").region) > 0.99
+    assert np.abs(tissue.grey.data).max() < 3
+
+
 @pytest.mark.parametrize("fill", [0, 255])
 def test_tissue_that_fills_a_turned_frame(fill):
     turned = np.asarray(PIL.Image.fromarray(texture()).rotate(33, expand=True, fillcolor=fill))
