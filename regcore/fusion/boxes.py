@@ -51,7 +51,8 @@ def cut(array: Array, box: Box, before: Sequence[int], after: Sequence[int]) -> 
     for s, n, low, high in zip(box, array.shape[-3:], before, after, strict=True):
         inside.append(slice(max(s.start - low, 0), min(s.stop + high, n)))
         missing.append((max(low - s.start, 0), max(s.stop + high - n, 0)))
-    return np.ascontiguousarray(np.pad(array[(..., *inside)], missing, mode="edge"))
+    part = array[..., inside[0], inside[1], inside[2]]
+    return np.ascontiguousarray(np.pad(part, missing, mode="edge"))
 
 
 def _split(span: slice, side: int) -> list[slice]:

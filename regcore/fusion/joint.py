@@ -24,12 +24,12 @@ class Joint(Voting):
     name = "joint"
     patch_radius: PatchRadius = 1
     search_radius: SearchRadius = 1
-    vote_radius: Annotated[int, Field(ge=0, le=5)] = 2
+    vote_radius: Annotated[int, Field(ge=0, le=5)] = 3
     power: Annotated[int, Field(ge=1, le=4)] = 2
     ridge: Positive = 0.1
     variance_floor: Positive = 0.1
     position_weight: Annotated[float, Field(ge=0)] = 0.0
-    sharpness: Annotated[float, Field(ge=0)] = 3.0
+    sharpness: Annotated[float, Field(ge=0)] = 5.0
 
     @property
     def halo(self) -> int:

@@ -86,7 +86,7 @@ class Network:
 
     def save(self, path: Path) -> None:
         """As a plain .npz file, whose bytes depend on the network alone."""
-        arrays = {"format": FORMAT, "spread": self.spread}
+        arrays = {"format": np.array(FORMAT), "spread": np.array(self.spread)}
         with zipfile.ZipFile(path, "w") as archive:
             for name, value in {**arrays, **dict(zip(_NAMES, self.layers, strict=True))}.items():
                 with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w") as member:

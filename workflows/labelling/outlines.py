@@ -51,7 +51,7 @@ def _cuts(inside: Array, pixels: Array, flat: bool) -> list[Array]:
         (np.arange(count) + 0.5) * size / count - 0.5
         for count, size in zip(pixels, inside.shape, strict=True)
     )
-    y, z, x = (np.argmax(inside.sum(axis=others)) for others in ((1, 2), (0, 2), (0, 1)))
+    y, z, x = (int(inside.sum(axis=others).argmax()) for others in ((1, 2), (0, 2), (0, 1)))
     if flat:
         views = [(0, up[:, None], right)]
     else:

@@ -43,7 +43,7 @@ def write_reports(runs: Sequence[StoredRun], out: Path) -> Path:
         write_table(table.drop(columns=hidden), out / f"{name}.csv")
     design = design_for(tables.targets, runs[0].settings["unit"])
     if design.by == "variant":
-        tables = Tables(*map(_with_variant, tables[:2]), tables.registrations)
+        tables = Tables(_with_variant(tables[0]), _with_variant(tables[1]), tables.registrations)
     summary = summarise(tables.targets, design)
     keys = tables.targets[list(dict.fromkeys([design.by, "method", "fusion"]))].drop_duplicates()
     write_table(keys.merge(summary), out / "summary.csv")
