@@ -16,7 +16,7 @@ _FLAT = 1e-3  # of the coupling: a window with less structure cannot move its vo
 
 
 @inline
-def _between(line: Array, other: Array, x: int, wx: Any, share: Any) -> float:
+def _between(line: Array, other: Array, x: int, wx: Any, share: Any) -> Any:
     near = line[x] + wx * (line[x + 1] - line[x])
     return near + share * (other[x] + wx * (other[x + 1] - other[x]) - near)
 
