@@ -1,8 +1,8 @@
-"""A joint histogram with a cubic Parzen window along the moving image's axis.
+"""A joint histogram with Parzen windows: linear for the fixed image, cubic for the moving one.
 
-Within one cell between two bin centres, the window's four weights are cubics in the position t.
-So a cell keeps the sums of 1, t, t^2 and t^3, and a derivative is one quadratic for each cell.
-Tables are (fixed bins, cells * 4); `scales` turn both images' values into positions among them.
+Within one cell between two bin centres, the cubic window's four weights are cubics in the
+position t. So a cell keeps the sums of 1, t, t^2 and t^3, and a derivative is one quadratic for
+each cell. Tables are (fixed bins, cells * 4); `scales` turn values into positions among them.
 """
 
 from typing import Any
@@ -10,17 +10,29 @@ from typing import Any
 from regcore.arrays import Array
 from regcore.kernels.jit import inline, lean_kernel
 from regcore.kernels.quads import add_quads, load_quads
-from regcore.kernels.simd import WIDTH, floor, load, lower, store, upper
+from regcore.kernels.simd import WIDTH, Lanes, floor, load, lower, store, upper
 
 
 @inline
 def _cell(images: tuple, at: int, scales: Array, table: Array) -> Any:
     fixed, warped, _ = images
     bins, cells = table.shape[-2], table.shape[-1] // 4
-    row = floor(lower(upper(load(fixed, at) * scales[0] + scales[1], 0), bins - 1))
+    height = lower(upper(load(fixed, at) * scales[0] + (scales[1] - 0.5), 0), bins - 1)
+    row = lower(floor(height), bins - 2)
     position = lower(upper(load(warped, at) * scales[2] + scales[3], 0), cells)
     cell = lower(floor(position), cells - 1)
-    return row, cell * 4, position - cell
+    return row, height - row, cell * 4, position - cell
+
+
+@inline
+def _powers(t: Lanes, weight: Lanes) -> Any:
+    return weight, weight * t, weight * t * t, weight * t * t * t
+
+
+@inline
+def _quadratic(table: Array, offset: int, row: Lanes, column: Lanes, t: Lanes) -> Lanes:
+    _, b, c, d = load_quads(table, offset, row, column)
+    return b + t * (c + t * d)
 
 
 @lean_kernel
@@ -35,9 +47,10 @@ def histogram_parts(
             for y in range(rows):
                 for x in range(spans[z, y, 0], spans[z, y, 1], WIDTH):
                     at = (z * rows + y) * columns + x
-                    row, column, t = _cell(images, at, scales, out)
+                    row, s, column, t = _cell(images, at, scales, out)
                     w = load(images[2], at)
-                    add_quads(out, part * area, row, column, (w, w * t, w * t * t, w * t * t * t))
+                    add_quads(out, part * area, row, column, _powers(t, w - w * s))
+                    add_quads(out, part * area + out.shape[2], row, column, _powers(t, w * s))
 
 
 @lean_kernel
@@ -50,6 +63,7 @@ def slope_planes(
         for y in range(rows):
             for x in range(spans[z, y, 0], spans[z, y, 1], WIDTH):
                 at = (z * rows + y) * columns + x
-                row, column, t = _cell(images, at, scales, table)
-                _, b, c, d = load_quads(table, 0, row, column)
-                store(out, at, (b + t * (c + t * d)) * load(images[2], at))
+                row, s, column, t = _cell(images, at, scales, table)
+                low = _quadratic(table, 0, row, column, t)
+                high = _quadratic(table, table.shape[1], row, column, t)
+                store(out, at, (low + s * (high - low)) * load(images[2], at))

@@ -14,10 +14,11 @@ _MOST_PARTS = 16
 
 
 class JointHistogram:
-    """Plain bins for the fixed values, and a cubic Parzen window for the moving ones.
+    """A linear Parzen window for the fixed values, and a cubic one for the moving values.
 
-    A fixed value f falls in the row `floor(scales[0] f + scales[1])`. A moving value m is spread
-    about the column `scales[2] m + scales[3] + 1`.
+    A fixed value f is spread about the row `scales[0] f + scales[1] - 0.5`, and a moving value m
+    about the column `scales[2] m + scales[3] + 1`. Plain rows would be cheaper, but they pull each
+    warped value towards the middle of its bin.
     """
 
     def __init__(self, fixed: Array, moving: Array, bins: int) -> None:

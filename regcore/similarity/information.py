@@ -1,6 +1,5 @@
 """Mutual information, plain and normalised, for images of any two contrasts."""
 
-import math
 from typing import ClassVar
 
 import numpy as np
@@ -12,22 +11,17 @@ from regcore.similarity.pointwise import Comparison, Images, Pointwise
 from regcore.stages.level import Level
 
 _RAREST = 1e-12
-_VOXELS_A_CELL = 10
 
 
 class MutualInformation(Pointwise):
-    """Minus `H(F) + H(M) - H(F, M)`, in nats, from a joint histogram of `bins` squared.
-
-    A level with too few voxels to fill that gets fewer bins.
-    """
+    """Minus `H(F) + H(M) - H(F, M)`, in nats, from a joint histogram of `bins` squared."""
 
     name: ClassVar[str] = "mi"
 
     bins: int = Field(default=32, ge=8, le=256)
 
     def comparison(self, level: Level) -> Comparison:
-        bins = min(self.bins, max(8, math.isqrt(int(level.count) // _VOXELS_A_CELL)))
-        histogram = JointHistogram(level.fixed, level.moving, bins)
+        histogram = JointHistogram(level.fixed, level.moving, self.bins)
 
         def run(images: Images, spans: Array, out: Array | None) -> float:
             joint = histogram.counts(images, spans)

@@ -149,9 +149,14 @@ def _safe_length(smooth: Smooth, x: Array, gradient: Array, direction: Array) ->
     A bound on movement alone gives a step of `delta` however near the start is to the minimum,
     and that step is unstable.
     """
-    slope = dot(gradient, direction)
-    after = dot(smooth.value_and_gradient(x - direction)[1], direction)
-    return slope / (2 * (slope - after)) if 2 * after < slope and slope > 0 else 1.0
+    slope, length = dot(gradient, direction), 1.0
+    for _ in range(8):  # Slopes level off far from a narrow minimum, so one secant may not do.
+        after = dot(smooth.value_and_gradient(x - length * direction)[1], direction)
+        if slope > 0 and 2 * after < slope:
+            length *= slope / (2 * (slope - after))
+        if not after < 0 < slope:
+            break
+    return length
 
 
 def _stable_length(penalty: terms.Differentiable, scale: Preconditioner, gradient: Array) -> float:

@@ -135,10 +135,14 @@ def test_entropies_match_a_direct_parzen_estimate(level):
     def scaled(values, source, length):
         return (values[counted] - source.min()) / np.ptp(source) * length
 
-    rows = np.minimum(scaled(level.fixed, level.fixed, bins).astype(int), bins - 1)
+    rows = np.clip(scaled(level.fixed, level.fixed, bins) - 0.5, 0, bins - 1)
     t = np.abs(scaled(warped, level.moving, bins - 3)[:, None] + 1 - np.arange(bins))
     window = (np.maximum(2 - t, 0) ** 3 - 4 * np.maximum(1 - t, 0) ** 3) / 6
-    joint = np.eye(bins)[rows].T @ (window * level.weight[counted, None]) / level.count
+    joint = (
+        np.maximum(1 - np.abs(rows - np.arange(bins)[:, None]), 0)
+        @ (window * level.weight[counted, None])
+        / level.count
+    )
     f, m, both = (-np.sum(p[p > 0] * np.log(p[p > 0])) for p in (joint.sum(1), joint.sum(0), joint))
     plain, normalised = (s.bind(level).value(warped) for s in SIMILARITIES[2:])
     assert (plain, normalised) == pytest.approx((both - f - m, -(f + m) / both), rel=1e-3)
