@@ -17,7 +17,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import cloudpickle
-from distributed import Client, Future
+import dask
+from distributed import Client, Future, span
 
 from cluster.calls import Backlog, Call, Outcome
 from cluster.errors import ClusterError
@@ -77,6 +78,9 @@ class DaskPool:
         self._supply = supply
         self._needs = needs
         self._run, self._introduce = _portable()
+        # Or dask opens a span for each call, and every worker keeps its metrics for ever.
+        with span("regflow"):
+            self._annotations = dask.get_annotations()
         self._backlog = Backlog()
         self._workers: dict[str, Worker] = {}
         self._flights: dict[str, _Flight] = {}
@@ -160,7 +164,9 @@ class DaskPool:
     def _launch(self, worker: Worker, call: Call | None, function: Any, *args: Any) -> None:
         # A fresh key each time: dask would answer a repeated one from its memory.
         key = f"regflow-{uuid.uuid4().hex}"
-        future = self._ask(self._client.submit, function, *args, key=key, workers=[worker.address])
+        with dask.annotate(**self._annotations):
+            submit = self._client.submit
+            future = self._ask(submit, function, *args, key=key, workers=[worker.address])
         worker.busy = True
         flight = self._flights[worker.address] = _Flight(worker, call, future, time.monotonic())
         assert self._client.loop

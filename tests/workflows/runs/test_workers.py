@@ -90,6 +90,7 @@ def test_a_running_scheduler_is_used_and_left_running(theirs, compute, study):
     results = compute(map(square, range(4)), scheduler=theirs.scheduler_address)
     assert [result.record["value"] for result in results] == [0, 1, 4, 9]
     study.wait(lambda: not theirs.scheduler.tasks)
+    assert len(theirs.scheduler.extensions["spans"].spans) == 1, "each span stays in memory"
     with Client(theirs, set_as_default=False) as client:
         assert client.submit(abs, -2).result() == 2
 

@@ -116,7 +116,7 @@ class Slurm:
 @pytest.fixture(scope="session")
 def running_slurm():
     if not os.environ.get("REGFLOW_TEST_SLURM"):
-        pytest.skip("needs SLURM: run `bash .ci/slurm PYTHON`")
+        pytest.skip("needs SLURM: run `make test-slurm`")
     # Not under pytest's own folder: a socket's path must be short.
     with (
         tempfile.TemporaryDirectory(prefix="slurm-") as home,
