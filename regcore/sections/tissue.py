@@ -206,7 +206,8 @@ def _filter_shapes(mask: Array, valid: Array) -> Array:
     for part in shapes.components(ndimage.binary_fill_holes(mask & ~frame) | mask, 0.01)[:64]:
         share, at_frame = part.sum() / valid.sum(), part[frame].sum() / part.sum()
         suspect = share < 0.25 and (at_frame > 0 or kept.any())
-        if not (at_frame > 0.6 or (suspect and shapes.polygon_likeness(part, 4) > 0.85)):
+        # Without what lies at the frame, where the medium's edge may cling to a label.
+        if not (at_frame > 0.6 or (suspect and shapes.polygon_likeness(part & ~frame, 4) > 0.85)):
             kept |= part
     return kept
 

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from skimage.feature import canny
 
 from regcore.arrays import Array
+from regcore.sections.shapes import opened
 from workflows.reporting import figures
 from workflows.stacking.files import STAGES, preview_name
 
@@ -26,8 +27,9 @@ class Previews:
         sampled = list(folders)[:: -(-len(folders) // _SAMPLED)]
         greys = [self._whole(plane, "final").astype(np.float32) for plane in sampled]
         slide = np.median([grey[[0, 0, -1, -1], [0, -1, 0, -1]] for grey in greys])
-        tissue = np.max([np.abs(grey - slide) for grey in greys], axis=0) > 45
-        self._box = tuple(_span(tissue.any(axis=1 - axis)) for axis in (0, 1))
+        # Opened, so that specks and the edge of the mounting medium do not count.
+        tissue = np.any([opened(np.abs(grey - slide) > 45, 3) for grey in greys], axis=0)
+        self._box = tuple(_span(np.asarray(tissue.any(axis=1 - axis))) for axis in (0, 1))
 
     def has(self, name: str) -> bool:
         return (next(iter(self._folders.values())) / preview_name(name)).exists()
