@@ -36,7 +36,7 @@ def segment(target: str, out: str, *atlases: str) -> None:
             images,
             label_list=[labels + 1 for labels in maps],  # or the background could never win
             output_prefix=str(Path(folder, "joint_")),
-            **{"beta": 2, "rad": 2, "rho": 0.1, "r_search": 3},
+            **{"beta": 2, "rad": 2, "rho": 0.1, "r_search": 3, "usecor": True},
         )["segmentation"]
     ants.image_write(fixed.new_image_like(np.maximum(fused.numpy() - 1, 0)), out)
 

@@ -80,7 +80,7 @@ def draw_weights(prior: Prior) -> bytes:
     """The weights as red, green and blue on three cuts, and how each is distributed."""
     colours = np.ones((*prior.disputed.shape, 3))
     weights = np.nan_to_num(prior.feature_weights, nan=1 / 3)
-    colours[prior.disputed] = (0.5 + 3 * (weights - 1 / 3)).clip(0, 1)
+    colours[prior.disputed] = (0.5 + 8 * (weights - weights.mean(axis=0))).clip(0, 1)
     figure = figures.new_figure(height=2.9)
     *cuts, spread = figure.subplots(1, 4, width_ratios=[1, 1, 1, 1.5])
     for axis, (axes, title) in enumerate(zip(cuts, ("Coronal", "Axial", "Sagittal"), strict=True)):
@@ -88,6 +88,7 @@ def draw_weights(prior: Prior) -> bytes:
         axes.imshow(cut.swapaxes(0, 1) if axis == 2 else cut, origin="lower")
         axes.set_title(title, fontsize=10)
         axes.set_axis_off()
+        axes.set_anchor("N")
     names = {"intensity": "red", "gradient": "green", "signature": "blue"}
     for own, (name, tint) in zip(weights.T, names.items(), strict=True):
         spread.hist(own, np.linspace(0.1, 0.6, 51), histtype="step", color=tint, label=name)

@@ -6,7 +6,6 @@ from workflows.tables import safe_name
 
 TRANSFORM = "transform.zarr.zip"
 PICTURE = "outlines.jpg"
-TABLES = ("targets.csv", "labels.csv", "registrations.csv", "summary.csv", "comparisons.csv")
 
 
 def network_name(label: int) -> str:

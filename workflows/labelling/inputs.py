@@ -14,7 +14,6 @@ from regcore.errors import InputError, unknown
 from regcore.fusion.base import Fusion
 from regcore.fusion.catalogue import is_file, load_fusion
 from regcore.io import read_labels
-from workflows.labelling.files import TABLES
 from workflows.runs.inputs import file_digest
 from workflows.tables import Problems, ScanRow
 
@@ -79,14 +78,6 @@ def check_structures(labels: Iterable[int], atlases: Sequence[ScanRow]) -> None:
             missing -= set(np.unique(read_labels(atlas.labels or "").data).tolist())
     if missing:
         raise InputError(f"no atlas has the label {', '.join(map(str, sorted(missing)))}")
-
-
-def check_out(out: PathLike, given: Iterable[PathLike | None]) -> None:
-    """A run writes `targets.csv` and `labels.csv`, which are likely names for its inputs too."""
-    written = {(Path(out).expanduser() / name).resolve() for name in TABLES}
-    for path in given:
-        if path is not None and Path(path).expanduser().resolve() in written:
-            raise InputError(f"the run's results would overwrite {path}; give another --out")
 
 
 def atlases_for(targets: Sequence[ScanRow], atlases: Sequence[ScanRow]) -> dict[str, list[ScanRow]]:

@@ -14,6 +14,7 @@ from workflows.runs import Options, StoredRun, check_task_count, open_run
 from workflows.scans import distance_unit
 from workflows.tables import Problems, read_cohort, read_label_table
 from workflows.tables.cohort import check_dimensions
+from workflows.tables.overwriting import check_no_table_is_lost
 
 
 def fuse(
@@ -45,7 +46,7 @@ def fuse(
         if best is not None and not (isinstance(best, Integral) and best >= 1):
             problems.add(f"--best must be a whole number from 1 up, not {best!r}")
         with problems.collect():
-            inputs.check_out(out, (atlases, targets, label_table))
+            check_no_table_is_lost(out, [atlases, targets, label_table])
         with problems.collect():
             methods = load_methods(method)
         with problems.collect():

@@ -26,7 +26,7 @@ def test_a_scan_and_its_rescans_are_not_its_own_atlases(study):
         ({"structure": "10,998"}, "no atlas has the label 998"),
         ({"structure": 0}, "background"),
         ({"structure": "thalamus"}, "names need --label-table"),
-        ({"out": "."}, r"would overwrite .*targets\.csv"),
+        ({"out": "."}, r"\.csv.*give another --out"),
     ],
 )
 def test_refusals_come_before_any_work(finished, options, message):
