@@ -80,9 +80,9 @@ class StochasticDescent(Sampling):
     The gain is 1 at first and then `eta / ((t + 1) / decay + 1)`, where eta is the share of
     `g P g` that is not noise. P comes from a gradient on `estimate_samples` points. Three
     additions are ours. `guard` shortens P if its first step would go over half way to the minimum
-    along its line. The solver stops when the gradients' moving average over `window`
-    iterations falls to `tolerance` times its noise level. The result is the moving average of the
-    last `average` iterates.
+    along its line, and lets no later step be over twice as long. The solver stops when the
+    gradients' moving average over `window` iterations falls to `tolerance` times its noise level.
+    The result is the moving average of the last `average` iterates.
     """
 
     samples: SampleCount = 5000
@@ -123,7 +123,13 @@ class StochasticDescent(Sampling):
                 value, gradient = draw().value_and_gradient(x)
             history.append(terms.finite(value))
             direction = scale(gradient)
-            x = x - length * (gain.value() if gain and k else 1.0) * direction
+            share, size = (
+                gain.value() if gain and k else 1.0,
+                math.sqrt(abs(dot(gradient, direction))),
+            )
+            if k == 0:
+                limit = 2 * size if self.guard else math.inf
+            x = x - length * (share if share * size <= limit else limit / size) * direction
             mean = x if self.average == 1 else mean + (x - mean) / min(self.average, k // 4 + 1)
             if gain and previous is not None:
                 gain.advance(dot(gradient, previous))

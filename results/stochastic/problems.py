@@ -54,7 +54,7 @@ def problem(data: str, model: str, trial: int) -> Problem:
         base = align(*scans, affine).transform if model == "bspline" else by_centres(*scans)
     else:
         scans, points, targets = _simulated(data, model, trial)
-        base = Linear.identity(points.shape[1])
+        base = Linear.identity(points.shape[1]) if model == "bspline" else by_centres(*scans)
     spacing = scans[0].spacing * (2 if data == "brain" else 1)
     level = Level(scans, spacing, base, seed=trial)
     spline = FreeForm(spacing=_NODE_SPACING[data] / spacing)

@@ -64,6 +64,12 @@ def measure(table: ResumableTable, trials: int, data_sets: list[str]) -> None:
             print(*where.values(), name, *(f"{v:.4g}" for v in found.values()), flush=True)
 
 
+def in_order(runs: pd.DataFrame) -> pd.DataFrame:
+    """As a single sitting would have run them."""
+    ranks = {name: n for n, name in enumerate([*DATA, *MODELS, *solvers("lung", "bspline")])}
+    return runs.sort_values(KEY[:3], key=lambda column: column.map(ranks), kind="stable")
+
+
 def with_speed_ups(runs: pd.DataFrame) -> pd.DataFrame:
     """Against FASGD's whole run, as in the paper. A run that never got there has none."""
     problems = ["data", "model", "trial"]
@@ -118,7 +124,7 @@ def main() -> None:
     table = ResumableTable(out / "runs.csv", KEY)
     with use_threads(1):
         measure(table, arguments.trials, arguments.data)
-    runs = with_speed_ups(table.frame().astype({"trial": int}))
+    runs = with_speed_ups(in_order(table.frame().astype({"trial": int})))
     variants = runs[runs["solver"].isin(VARIANTS)]
     swept = runs[(runs["data"] == "lung") & (runs["model"] != "rigid")]
     swept = swept[(swept["solver"] == "FPSGD") | ~swept["solver"].isin(VARIANTS)]

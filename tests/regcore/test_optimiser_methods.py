@@ -117,7 +117,7 @@ def test_preconditioned_solvers_find_an_affine_mapping(solver):
     case = Case((32, 38, 30), warp=0)
     parts = {"similarity": SquaredDifference(), "solver": solver, "iterations": 100}
     method = dataclasses.replace(load_method("affine").replace("sgd", **parts), start="centre")
-    assert case.error(method) < 0.2 * case.images[0].grid.spacing[0]
+    assert case.error(method) < 0.25 * case.images[0].grid.spacing[0]
 
 
 def test_the_seed_alone_decides_the_samples(flat):

@@ -135,3 +135,19 @@ def test_the_sigmoid_runs_time_back_for_agreeing_gradients():
 def test_a_function_that_cannot_be_sampled_is_refused():
     with pytest.raises(InputError, match=r"'fpsgd'.*sampled"):
         Fpsgd().solve(object(), None, np.zeros(4), 5)
+
+
+def test_a_start_on_a_plateau_does_not_make_later_steps_wild():
+    class Well(Regression):
+        """A narrow well at 4.5, whose slope at 0 is a thousandth of its steepest."""
+
+        def draw(self, count=None):
+            return self
+
+        def value_and_gradient(self, x):
+            depth = np.exp(-np.sum((x - 4.5) ** 2) / 2)
+            return -depth, (x - 4.5) * depth
+
+    problem = Well(np.ones((10, 1, 1)), None)
+    guarded, free = (Fasgd(guard=g).solve(problem, None, np.zeros(1), 100) for g in (True, False))
+    assert min(guarded.history) < -0.5 < min(free.history)
