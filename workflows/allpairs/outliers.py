@@ -28,11 +28,8 @@ def outlier_finding(found: pd.DataFrame, measure: Measure) -> str:
     """How many there are, and whether one scan is behind most of them."""
     if found.empty:
         return ""
-    verb = "is" if len(found) == 1 else "are"
-    text = (
-        f"{counted(len(found), 'result')} {verb} much worse in {measure.title} than is usual "
-        "for the method"
-    )
+    verb = "has" if len(found) == 1 else "have"
+    text = f"{counted(len(found), 'result')} {verb} unusually poor {measure.title} for the method"
     scans = pd.concat([found["fixed"], found["moving"]]).value_counts()
     if len(found) >= 3 and scans.iloc[0] > len(found) / 2 and scans.iloc[0] > scans.iloc[1:].max():
         share = "all" if scans.iloc[0] >= len(found) else f"{scans.iloc[0]:,}"
