@@ -72,7 +72,7 @@ def _ends(field: Array) -> Array:
 
 def _sampled(field: Array, points: Array) -> tuple[Array, list[Array]]:
     """The field at one point for each of its own entries, and each component's slopes there."""
-    source = upright(np.require(field, np.float32, "CW"))
+    source = upright(np.require(field, np.float32, ["C", "W"]))
     values, slopes = np.empty_like(source), [np.empty(0)] * len(field)
 
     def run(start: int, stop: int) -> None:

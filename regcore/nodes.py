@@ -102,7 +102,7 @@ class Nodes:
 
     def widen(self, x: Array, out: Array) -> None:
         """Evaluate along the last axis alone, into movements in voxels of `wide_shape`."""
-        _multiply(np.require(x, np.float32, "CW"), self._bands[0], out)
+        _multiply(np.require(x, np.float32, ["C", "W"]), self._bands[0], out)
 
     def narrow(self, wide: Array) -> Array:
         """The adjoint of `widen`."""

@@ -71,7 +71,7 @@ def _taps(basis: tuple, size: int) -> tuple[int, int]:
 
 
 @lean_kernel
-def displace_samples(nodes: Array, basis: tuple, points: Array, scale: float, out: Array) -> None:
+def displace_samples(nodes: Array, basis: tuple, points: Array, scale: Any, out: Array) -> None:
     """Add the spline's value at each point, times `scale`, to `out`."""
     components, planes, rows, columns = nodes.shape
     for n in range(0, points.shape[1], WIDTH):

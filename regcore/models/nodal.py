@@ -42,7 +42,7 @@ class NodalDeformation:
 
     def coefficients(self, x: Array) -> tuple[Array, Pull]:
         """The displacement's coefficients, and the map from a gradient by them to one by x."""
-        return np.require(x, np.float32, "CW"), _same
+        return np.require(x, np.float32, ["C", "W"]), _same
 
     @functools.cached_property
     def slopes(self) -> Array:
