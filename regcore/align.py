@@ -47,8 +47,8 @@ def align(
         raise InputError(f"a {initial.ndim}D transform cannot start the {ndim}D {fixed.name}")
     with use_threads(None):
         transform = start = initial or _start(fixed, moving, method)
-        if initial is None and method.start == "search" and moving.volume < _PART * fixed.volume:
-            moving = moving.confined()  # or a stripped brain would swell to fill a skull
+        if method.start == "search" and (initial is None or ndim == 3):
+            fixed, moving = _as_part_of(fixed, moving), _as_part_of(moving, fixed)
         size = np.minimum(fixed.size, moving.size * moving.spacing / fixed.spacing)
         levels: list[Progress] = []
         for stage in method.stages:
@@ -65,6 +65,11 @@ def _start(fixed: Scan, moving: Scan, method: Method) -> Linear:
     if method.start == "header":
         return Linear.identity(fixed.grid.ndim)
     return (by_search if method.start == "search" else by_centres)(fixed, moving)
+
+
+def _as_part_of(scan: Scan, other: Scan) -> Scan:
+    """A part's outline is not the whole's: a stripped brain must not swell to fill a skull."""
+    return scan.confined() if scan.volume < _PART * other.volume else scan
 
 
 def _check_scale(change: Transform, fixed: Scan, moving: Scan) -> None:

@@ -53,6 +53,11 @@ class Lattice:
         return np.multiply(self.measured(self.valid), near, out=zeros(near.shape))
 
     @property
+    def inside(self) -> Array:
+        """The mass, with next to none left on the outline."""
+        return np.square(np.square(self.mass))
+
+    @property
     def centroid(self) -> Array:
         """The subject's centre in world coordinates."""
         return self._moments[0]

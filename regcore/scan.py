@@ -70,7 +70,7 @@ class Scan:
         return float(self.outline.mass.sum(dtype=np.float64)) * self.outline.grid.voxel_volume
 
     def confined(self) -> Scan:
-        """The same scan, but with no say beyond its subject's surroundings."""
+        """The same scan, but with no say outside its subject."""
         twin = copy.copy(self)
         twin._confined = True
         return twin
@@ -84,7 +84,7 @@ class Scan:
     def lattice(self, spacing: float) -> Lattice:
         """The scan on cubic voxels of this size, or on its finest ones if those are larger."""
         whole = self._whole(spacing)
-        return dataclasses.replace(whole, valid=whole.surroundings) if self._confined else whole
+        return dataclasses.replace(whole, valid=whole.inside) if self._confined else whole
 
     def _whole(self, spacing: float) -> Lattice:
         shrink = max(round(spacing / self.spacing, 2), 1.0)

@@ -24,6 +24,7 @@ _MOST_SHIFTS = 300
 _HANDICAPS = (1.0, 1.02, 1.1)
 _CLOSE = 0.85  # placements that reach this share of the best score are compared on finer voxels
 _ABOVE_CHANCE = 1.1
+_ABOVE_NOISE = 1.6  # noise offers so many placements that the best of them gains more
 
 _Finalist = tuple[float, Array, float]  # its score, its matrix and its handicap
 
@@ -60,7 +61,8 @@ def by_search(fixed: Scan, moving: Scan) -> Linear:
         search = _Search(fixed, moving, shrink / 2)
         rivals = search.rivals([(*search.refined(m), handicap) for _, m, handicap in rivals])
     score, matrix, _ = rivals[0]
-    if score < _ABOVE_CHANCE * search.chance(matrix):
+    gain = score / search.chance(matrix)
+    if gain < _ABOVE_CHANCE or (gain < _ABOVE_NOISE and any(map(_is_noise, (fixed, moving)))):
         raise RegistrationError(
             f"no placement of {moving.name} on {fixed.name} matches better than chance; check "
             "that they show the same thing at the right voxel size, or give a starting transform"
@@ -76,7 +78,7 @@ class _Search:
         similarity, identity = LocalCorrelation(), Linear.identity(fixed.grid.ndim)
         self.level = level = Level(self.scans, spacing, identity, reach=similarity.reach)
         # Only the inside counts: outlines match under wrong turns, and a skull has the wrong one.
-        level.weight = level.lattice.mass**4
+        level.weight = level.lattice.inside
         level.count = float(level.weight.sum(dtype=np.float64))
         self.measure = similarity.bind(level)
         self.centres = level.lattice.centroid, moving.lattice(spacing).centroid
@@ -126,6 +128,14 @@ class _Search:
         moves = np.diag(fixed.size[::-1] * fixed.spacing / 6)
         away = [matrix @ homogeneous(np.eye(len(moves)), move) for move in [*moves, *-moves]]
         return min(map(self.score, away))
+
+
+def _is_noise(scan: Scan) -> bool:
+    """Whether voxels two apart differ about as much as any two do."""
+    lattice = scan.lattice(scan.spacing)
+    values = lattice.values[..., : lattice.extent[-1]]
+    steps = values[..., 2:] - values[..., :-2]
+    return steps.size > 0 and bool(steps.var() > 1.8 * values.var())
 
 
 def _tilts(ndim: int) -> list[Array]:
