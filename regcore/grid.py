@@ -96,7 +96,7 @@ class Grid:
     def contains(self, points: ArrayLike) -> Array:
         """Whether each world point falls in one of the voxels."""
         index = self.to_index(points)
-        return ((index >= -0.5) & (index < np.array(self.shape) - 0.5)).all(axis=-1)
+        return np.asarray(((index >= -0.5) & (index < np.array(self.shape) - 0.5)).all(axis=-1))
 
     def window(self, start: ArrayLike, shape: Sequence[int], step: ArrayLike = 1.0) -> Grid:
         """The grid whose voxel `i` lies at this grid's index `start + step * i`."""

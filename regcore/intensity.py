@@ -28,7 +28,7 @@ class Normalised:
 
 def normalise(data: Array, name: str) -> Normalised:
     # Doubles keep their digits until the offset is gone.
-    values = data.astype(np.float32 if data.dtype.itemsize <= 2 else np.float64, order="C")
+    values: Array = data.astype(np.float32 if data.dtype.itemsize <= 2 else np.float64, order="C")
     valid = _fill_missing(values, name) if data.dtype.kind == "f" else None
     border = np.concatenate([face.ravel() for face in faces(values)])
     background = float(np.median(border))

@@ -59,7 +59,7 @@ def overlap(a: Array, b: Array) -> tuple[Array, Array, Array, Array]:
         a, b = a.T, b.T
     # One integer type keeps to one compiled kernel for all but the largest label values.
     dtype = np.int32 if np.can_cast(np.result_type(a, b), np.int32) else np.int64
-    in_a, in_b, lengths = runs_of_pairs(*(np.require(x, dtype, "CW").ravel() for x in (a, b)))
+    in_a, in_b, lengths = runs_of_pairs(*(np.require(x, dtype, ["C", "W"]).ravel() for x in (a, b)))
     labels = np.union1d(np.unique(in_a), np.unique(in_b))
 
     def count(values: Array, weights: Array) -> Array:

@@ -99,7 +99,7 @@ def gaussian(array: Array, sigma: float | tuple[float, ...], out: Array | None =
     `sigma` is in voxels: one for all, or one for each axis. `out` must not be `array`.
     """
     out = zeros(array.shape) if out is None else out
-    source = upright(np.require(array, np.float32, "CW").reshape(-1, *array.shape[-3:]))
+    source = upright(np.require(array, np.float32, ["C", "W"]).reshape(-1, *array.shape[-3:]))
     z, y, x = sigma if isinstance(sigma, tuple) else (sigma,) * 3
     sigmas = (y, 0.0, x) if array.shape[-3] == 1 else (z, y, x)
     taps = tuple(_gaussian_taps(float(s)) for s in sigmas)

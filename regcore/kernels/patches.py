@@ -108,7 +108,7 @@ def search_window(
             better = below(distance, load(bound, at))
             store(first, at, distance)
             while better:
-                v = at + trailing_zeros(better)
+                v = at + trailing_zeros(better)  # type: ignore[call-arg]
                 better &= better - 1
                 replace_top(distances, sources, rows[v], distances.shape[1], first[v], v + shift)
                 bound[v] = distances[rows[v], 0]
