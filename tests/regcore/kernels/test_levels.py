@@ -11,6 +11,7 @@ from regcore.errors import RegflowError
 from regcore.grid import Grid, apply_matrix, homogeneous
 from regcore.image import Image
 from regcore.kernels.filters import gaussian
+from regcore.kernels.flow import advance_planes
 from regcore.kernels.folds import least_volume_planes
 from regcore.kernels.rows import upright, zeros
 from regcore.layout import as_volume
@@ -60,6 +61,12 @@ def test_the_blur_is_scipys(shape, sigma):
     np.testing.assert_allclose(gaussian(array, sigma), expected, atol=1e-5)
 
 
+@pytest.mark.parametrize("sigma", [0.1, 0.3, 0.55, 0.7])
+def test_a_narrow_blur_has_its_variance(sigma):
+    spread = gaussian(np.eye(1, 9, 4, np.float32)[None], (0, 0, sigma)).ravel()
+    assert spread @ np.arange(-4, 5) ** 2 == pytest.approx(sigma**2, rel=0.02)
+
+
 def test_the_blur_minimises_the_gaussian_penalty():
     penalty, x = Gaussian(sigma=0.6), texture((2, 1, 12, 16), 0, 0)
     best = penalty.prox(x, 1.0)
@@ -103,13 +110,14 @@ def plain_cost(level, warped, similarity):
     f, m, e = level.fixed.astype(float), warped.astype(float), similarity.noise**2
     mf, mm, ff, mm2, fm = (local_sum(v) / local_sum(0 * f + 1) for v in (f, m, f * f, m * m, f * m))
     score = (np.abs(fm - mf * mm) + e) ** 2 / ((ff - mf**2 + e) * (mm2 - mm**2 + e))
+    score *= (1 - similarity.focus) / (1 - similarity.focus * score)
     return 1 - np.average(score, weights=level.weight)
 
 
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("masked", [False, True])
 def test_local_correlation_and_its_slope_follow_the_definition(shape, masked):
-    level, similarity = level_of(shape, masked), LocalCorrelation(rim=0.5)
+    level, similarity = level_of(shape, masked), LocalCorrelation(rim=0.5, focus=0.45)
     measure, warped = similarity.bind(level), level.warp()
     assert measure.value(warped) == pytest.approx(plain_cost(level, warped, similarity), abs=1e-4)
     _, slope = measure.value_and_slope(warped)
@@ -157,6 +165,27 @@ def test_the_force_on_the_half_grid_is_the_adjoint_of_interpolation(shape):
     index = np.indices(level.grid.shape) / 2
     fine = [ndimage.map_coordinates(component, index, order=1) for component in probe]
     assert np.vdot(half, probe) == pytest.approx(np.vdot(full, fine), rel=1e-3)
+
+
+@pytest.mark.parametrize("shape", [(9, 10, 16), (12, 24)])
+def test_a_step_of_the_flow_follows_its_formula(shape):
+    ndim, axes = len(shape), range(len(shape))
+    g, v, u = (np.stack([texture(shape, 3 * n + c) for c in axes]) for n in range(3))
+    fields = [upright(a.reshape(ndim, *as_volume(shape)).copy()) for a in (g, v, u, 0 * u)]
+    advance_planes(tuple(fields), tuple(np.float32([0.5, 0.4, 0.3, 0.2])), 0, shape[0])
+
+    def second(values, a, b):
+        if a == b:
+            return ndimage.correlate1d(values, [1, -2, 1], a)
+        return np.gradient(np.gradient(values, axis=a), axis=b)
+
+    v = 0.5 * v - 0.4 * g / (np.linalg.norm(g, axis=0) + 0.3)
+    carried = [sum(np.gradient(u[a], axis=b) * v[b] for b in axes) for a in axes]
+    swelling = [sum(second(u[b], a, b) for b in axes) for a in axes]
+    expected = u + v + np.array(carried) + 0.2 * np.array(swelling)
+    inner = (slice(None), *[slice(2, -2)] * ndim)
+    np.testing.assert_allclose(fields[1].reshape(v.shape), v, atol=1e-5)
+    np.testing.assert_allclose(fields[3].reshape(u.shape)[inner], expected[inner], atol=1e-5)
 
 
 def corner_determinants(field):
