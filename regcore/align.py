@@ -8,7 +8,7 @@ import numpy as np
 from regcore.errors import InputError, RegistrationError
 from regcore.grid import Grid
 from regcore.methods import Method
-from regcore.parallel import use_threads
+from regcore.parallel import run_ranges, use_threads
 from regcore.scan import Scan
 from regcore.stages.pyramid import Progress, fitted, run_stage
 from regcore.start import by_centres, by_search
@@ -46,6 +46,8 @@ def align(
     if initial is not None and initial.ndim != ndim:
         raise InputError(f"a {initial.ndim}D transform cannot start the {ndim}D {fixed.name}")
     with use_threads(None):
+        # Building a pyramid is partly serial, so the two are built side by side.
+        run_ranges(lambda a, b: [scan.outline for scan in (fixed, moving)[a:b]], 2)
         transform = start = initial or _start(fixed, moving, method)
         if method.start == "search" and (initial is None or ndim == 3):
             fixed, moving = _as_part_of(fixed, moving), _as_part_of(moving, fixed)

@@ -1,5 +1,6 @@
 """Find an image's background, and bring its intensities to a common range."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,8 +8,10 @@ from scipy import ndimage
 
 from regcore.arrays import Array
 from regcore.errors import InputError
+from regcore.parallel import run_ranges
 
 _SAMPLES = 200_000
+_SLAB = 200_000  # voxels
 _TAIL = 0.1  # percent of the foreground that is clipped at either end
 _CT_AIR, _CT_PADDING = -1100, -1500  # scanners measure nothing below air; they pad with less
 
@@ -50,12 +53,27 @@ def normalise(data: Array, name: str) -> Normalised:
     low, high = min(low, background), max(high, background)
     if low == high:
         low, high = float(values.min()), float(values.max())
-    np.clip(values, low, high, out=values)
-    values -= background
-    values *= 1 / (high - low)
-    values = values.astype(np.float32, copy=False)
+
+    def rescale(box: slice) -> None:
+        part = np.clip(values[box], low, high, out=values[box])
+        part -= background
+        part *= 1 / (high - low)
+
+    _by_planes(rescale, values)
+    scaled = values.astype(np.float32, copy=False)
     limits = (low - background) / (high - low), (high - background) / (high - low)
-    return Normalised(values, _foreground(values), valid, limits)
+    return Normalised(scaled, _foreground(scaled), valid, limits)
+
+
+def _by_planes(work: Callable[[slice], object], array: Array) -> None:
+    """Run `work` on all threads, over slabs of the array that stay in cache."""
+    step = max(_SLAB * len(array) // array.size, 1)
+
+    def run(first: int, last: int) -> None:
+        for slab in range(first, last):
+            work(slice(slab * step, (slab + 1) * step))
+
+    run_ranges(run, -(-len(array) // step))
 
 
 def faces(array: Array) -> list[Array]:

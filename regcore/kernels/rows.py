@@ -8,7 +8,7 @@ import numpy as np
 from regcore.arrays import Array
 from regcore.kernels.jit import kernel
 from regcore.kernels.simd import WIDTH
-from regcore.parallel import run_ranges
+from regcore.parallel import run_ranges, thread_count
 
 _VOXELS_A_THREAD = 30_000  # fewer are done before a second thread has woken
 
@@ -39,6 +39,17 @@ def over_planes(function: Callable[..., object], volume: Array, *args: Any) -> N
     """Run `function(*args, start, stop)` over the planes of an upright array, on all threads."""
     planes, rows, columns = volume.shape[-3:]
     run_ranges(function, planes, *args, grain=-(-_VOXELS_A_THREAD // (rows * columns)))
+
+
+def over_spans(function: Callable[..., object], spans: Array, *args: Any) -> None:
+    """The same for a kernel that visits only the spans: threads get equal shares of them."""
+    if thread_count() == 1:
+        function(*args, 0, len(spans))
+        return
+    done = np.cumsum((spans[..., 1] - spans[..., 0]).sum(axis=1))
+    parts = max(min(thread_count(), done[-1] // _VOXELS_A_THREAD), 1)
+    cuts = [0, *np.searchsorted(done, done[-1] * np.arange(1, parts) / parts).tolist(), len(spans)]
+    run_ranges(lambda first, last: function(*args, cuts[first], cuts[last]), parts)
 
 
 @kernel

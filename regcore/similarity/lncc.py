@@ -8,7 +8,7 @@ from pydantic import Field
 
 from regcore.arrays import Array
 from regcore.kernels.lncc import lncc_planes
-from regcore.kernels.rows import over_planes, upright, zeros
+from regcore.kernels.rows import over_spans, upright, zeros
 from regcore.kernels.simd import WIDTH
 from regcore.similarity.base import Similarity
 from regcore.similarity.windows import WindowCorrelation
@@ -52,7 +52,7 @@ class _Correlation:
         shares = tuple((1 / along).astype(np.float32) for along in sums)
         weight = zeros(fixed.shape)
         np.multiply(upright(level.weight), 1 / level.count, out=weight)
-        self._window, self._fixed = tuple(window), fixed
+        self._window, self._fixed, self._spans = tuple(window), fixed, level.spans
         self._inputs = weight, level.spans, shares, (np.float32(floor), np.float32(focus))
         self._slope = zeros(level.fixed.shape)
         self._own = threading.local()
@@ -70,7 +70,7 @@ class _Correlation:
         def run(start: int, stop: int) -> None:
             lncc_planes(self._window, inputs, outputs, self._scratch(), start, stop)
 
-        over_planes(run, self._fixed)
+        over_spans(run, self._spans)
         return 1 - float(outputs[0].sum())
 
     def _scratch(self) -> tuple[Array, ...]:

@@ -8,7 +8,7 @@ from regcore.arrays import Array
 from regcore.errors import InputError
 from regcore.kernels import flow
 from regcore.kernels.filters import gaussian
-from regcore.kernels.rows import over_planes, upright, zeros
+from regcore.kernels.rows import over_planes, over_spans, upright, zeros
 from regcore.kernels.simd import WIDTH
 from regcore.models.composed import Composed
 from regcore.regularizers.gaussian import Gaussian
@@ -73,7 +73,7 @@ def gather_force(level: Level, warped: Array, slope: Array, force: Array) -> Non
     full = force.shape[1:] == warped.shape
     arrays = upright(warped)[None], upright(slope), level.spans, upright(force)
     if full:
-        over_planes(flow.force_planes, arrays[1], *arrays)
+        over_spans(flow.force_planes, level.spans, *arrays)
         return
 
     def gather(start: int, stop: int) -> None:

@@ -9,7 +9,7 @@ from regcore.errors import RegistrationError
 from regcore.grid import Grid
 from regcore.image import Image
 from regcore.kernels import warp
-from regcore.kernels.rows import over_planes, spans_of, upright, whole_vectors, zeros
+from regcore.kernels.rows import over_spans, spans_of, upright, whole_vectors, zeros
 from regcore.kernels.simd import WIDTH
 from regcore.lattice import Lattice
 from regcore.layout import as_volume
@@ -92,7 +92,7 @@ class Level:
         def run(start: int, stop: int) -> None:
             warp.warp_planes(moving, mapping, self.spans, out, self._scratch(), start, stop)
 
-        over_planes(run, out)
+        over_spans(run, self.spans)
         return self._warped
 
     def pull(
@@ -108,7 +108,7 @@ class Level:
         def run(start: int, stop: int) -> None:
             warp.pull_planes(moving, mapping, self.spans, arrays, self._scratch(), start, stop)
 
-        over_planes(run, arrays[0])
+        over_spans(run, self.spans)
         return out
 
     def new_field(self) -> Array:
