@@ -30,7 +30,10 @@ _NODE_SPACING = {"lung": 25.0, "slices": 20.0, "brain": 20.0}  # mm; the slices'
 
 @dataclass(frozen=True)
 class Problem:
-    """`points` of the fixed image truly lie at `targets`. The solver's step comes before `base`."""
+    """`points` of the fixed image truly lie at `targets`. The solver's step comes before `base`.
+
+    `delta` is one voxel of the scan, in voxels of the level.
+    """
 
     level: Level
     model: Model
@@ -38,6 +41,7 @@ class Problem:
     base: Transform
     points: Array
     targets: Array
+    delta: float
 
     def error(self, step: Transform) -> float:
         return float(
@@ -60,7 +64,7 @@ def problem(data: str, model: str, trial: int) -> Problem:
     spline = FreeForm(spacing=_NODE_SPACING[data] / spacing)
     fitted = {"rigid": Rigid(), "affine": Affine(), "bspline": spline}[model]
     similarity = SquaredDifference() if data == "lung" else MutualInformation()
-    return Problem(level, fitted, similarity, base, points, targets)
+    return Problem(level, fitted, similarity, base, points, targets, scans[0].spacing / spacing)
 
 
 @functools.cache

@@ -37,7 +37,7 @@ def race(problem: Problem, solver: StochasticDescent, goal: float | None) -> dic
 
     With no goal, the run's own final cost is taken.
     """
-    level = problem.level
+    level, solver = problem.level, solver.model_copy(update={"delta": problem.delta})
     deformation = problem.model.bind(level, Linear.identity(level.ndim))
     units = deformation.units if problem.model.linear else 1.0
     objective = _Watched(level, deformation, problem.similarity, solver.samples, units)
