@@ -10,7 +10,7 @@ from regcore.grid import Grid
 from regcore.methods import Method
 from regcore.parallel import run_ranges, use_threads
 from regcore.scan import Scan
-from regcore.stages.pyramid import Progress, fitted, run_stage
+from regcore.stages.pyramid import Progress, fitted, run_stage, shared_size
 from regcore.start import by_centres, by_search
 from regcore.transforms import Linear, Transform
 
@@ -51,7 +51,7 @@ def align(
         transform = start = initial or _start(fixed, moving, method)
         if method.start == "search" and (initial is None or ndim == 3):
             fixed, moving = _as_part_of(fixed, moving), _as_part_of(moving, fixed)
-        size = np.minimum(fixed.size, moving.size * moving.spacing / fixed.spacing)
+        size = shared_size(fixed, moving)
         levels: list[Progress] = []
         for stage in method.stages:
             recipes = fitted(stage.levels, size) if stage.adapt else stage.levels

@@ -14,6 +14,7 @@ from regcore.kernels.rows import whole_vectors, zeros
 from regcore.layout import as_volume
 
 MARGIN = 4  # voxels of background kept round the subject
+THINNEST = 3  # voxels, below which no axis is shrunk
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +56,7 @@ class Lattice:
     @property
     def inside(self) -> Array:
         """The mass, with next to none left on the outline."""
-        return np.square(np.square(self.mass))
+        return np.square(np.square(self.subject)) * self.measured(self.valid)
 
     @property
     def centroid(self) -> Array:
@@ -89,7 +90,9 @@ class Lattice:
 
     def resampled(self, spacing: float) -> Lattice:
         """Blurred against aliasing and sampled at another spacing, with the margin renewed."""
-        steps = spacing / self.grid.spacing
+        steps = np.minimum(
+            spacing / self.grid.spacing, np.maximum(self.extent, THINNEST) / THINNEST
+        )
         steps = np.where(np.abs(steps - steps.round()) < 1e-3 * steps, steps.round(), steps)
         positions = []
         for step, size, (before, after) in zip(steps, self.extent, self.open_faces, strict=True):

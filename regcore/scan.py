@@ -15,13 +15,12 @@ from regcore.grid import Grid, homogeneous
 from regcore.image import Image
 from regcore.intensity import faces, normalise
 from regcore.kernels.rows import zeros
-from regcore.lattice import MARGIN, Lattice, padded_shape
+from regcore.lattice import MARGIN, THINNEST, Lattice, padded_shape
 from regcore.layout import as_volume
 from regcore.resample import resample
 from regcore.transforms import Linear
 
 _FEWEST_VOXELS = 800
-_THINNEST = 3
 
 
 class Scan:
@@ -101,7 +100,7 @@ class Scan:
 
 def coarsest_shrink(size: Array) -> float:
     """The largest power of two that leaves enough to register of a subject of this size."""
-    limit = min((math.prod(size) / _FEWEST_VOXELS) ** (1 / len(size)), min(size) / _THINNEST)
+    limit = min((math.prod(size) / _FEWEST_VOXELS) ** (1 / len(size)), min(size) / THINNEST)
     return 2.0 ** math.floor(math.log2(max(limit, 1)))
 
 

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -47,9 +48,8 @@ def by_search(fixed: Scan, moving: Scan) -> Linear:
     shrink = min(2.0 ** math.ceil(math.log2(max(wanted, 1))), coarsest_shrink(fixed.size))
     coarse = _Search(fixed, moving, shrink)
     shifts = coarse.shifts()
-    plain = [np.eye(ndim + 1), coarse.placed(np.eye(ndim), shifts[0])]
-    tilted = [coarse.placed(tilt, shift) for tilt in _tilts(ndim) for shift in shifts]
-    turned = [coarse.placed(turn, shifts[0]) for turn in _turns(ndim)]
+    plain = [np.eye(ndim + 1), *coarse.placed([np.eye(ndim)], shifts[:1])]
+    tilted, turned = coarse.placed(_tilts(ndim), shifts), coarse.placed(_turns(ndim), shifts[:1])
     groups = (plain, 1), (tilted, 1 if len(shifts) == 1 else 8), (turned, 2)
     finalists = [
         (*coarse.refined(matrix), handicap)
@@ -81,7 +81,10 @@ class _Search:
         level.weight = level.lattice.inside
         level.count = float(level.weight.sum(dtype=np.float64))
         self.measure = similarity.bind(level)
-        self.centres = level.lattice.centroid, moving.lattice(spacing).centroid
+        lattices = level.lattice, moving.lattice(spacing)
+        self.centres = [[lattice.centroid for lattice in lattices]]
+        if any(lattice.valid is not None for lattice in lattices):  # a mask may lie off centre
+            self.centres.append([replace(lattice, valid=None).centroid for lattice in lattices])
 
     def rivals(self, finalists: list[_Finalist]) -> list[_Finalist]:
         """The best, then the different placements that come close to it."""
@@ -94,8 +97,10 @@ class _Search:
                 kept.append((score, matrix, handicap))
         return kept[:4]
 
-    def placed(self, rotation: Array, shift: Array) -> Array:
-        return homogeneous(rotation, self.centres[1] + shift - rotation @ self.centres[0])
+    def placed(self, rotations: list[Array], shifts: Array) -> list[Array]:
+        """Each rotation about each pair of centres, with each shift."""
+        choices = itertools.product(self.centres, rotations, shifts)
+        return [homogeneous(turn, b + shift - turn @ a) for (a, b), turn, shift in choices]
 
     def shifts(self) -> Array:
         """No shift, then a grid over the room that the larger subject leaves the smaller."""

@@ -16,6 +16,8 @@ def unfold(field: Array) -> None:
 
     The field is float32 (components, planes, rows, columns) in its own voxels, as on a level.
     """
+    if not np.isfinite(field.sum()):
+        raise RegistrationError("the deformation diverged; smooth it more, or step less")
     field = upright(field)
     volumes = zeros(field.shape[1:])
     for attempt in range(_ROUNDS):

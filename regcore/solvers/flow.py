@@ -17,6 +17,8 @@ class Flow(Solver):
 
     Steps of one length never settle, so they shrink through the level to `cooling` times the
     first. The regulariser's step shrinks with them, which keeps the balance between the two.
+
+    A window in 2D holds fewer voxels, so its force is noisier: `planar` widens both blurs there.
     """
 
     name: ClassVar[str] = "flow"
@@ -25,6 +27,7 @@ class Flow(Solver):
     sigma: float = Field(default=1.75, ge=0, le=100)
     step: float = Field(default=0.5, gt=0, le=2)
     momentum: float = Field(default=0.5, ge=0, lt=1)
-    softness: float = Field(default=1.0, gt=0)
+    softness: float = Field(default=1.0, ge=1e-3)
     bulk: float = Field(default=0.0, ge=0, le=0.3)
     cooling: float = Field(default=1.0, gt=0, le=1)
+    planar: float = Field(default=1.0, ge=1, le=10)

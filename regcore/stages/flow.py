@@ -42,13 +42,14 @@ def run(recipe: Recipe, level: Level, previous: Transform) -> tuple[Transform, S
     measure, field = recipe.similarity.bind(level), level.field_of(previous, grid)
     force, blurred, velocity, moved = (zeros(field.shape) for _ in range(4))
     nodes = level.count / model.stride**level.ndim
+    widen = solver.planar if level.ndim == 2 else 1.0
     history, reason = [], terms.OUT_OF_ITERATIONS
     for heat in np.geomspace(1, solver.cooling, recipe.iterations):
         warped = level.warp(field)
         cost, slope = measure.value_and_slope(warped)
         history.append(terms.finite(cost))
         gather_force(level, warped, slope, force)
-        pull = gaussian(force, solver.sigma, blurred) if solver.sigma else force
+        pull = gaussian(force, widen * solver.sigma, blurred) if solver.sigma else force
         length = _total_length(pull) + _FAINT
         if cost > -_ROUNDING:
             # Polyak's bound: a cost whose least value is 0 tells how far there is left to go.
@@ -61,7 +62,7 @@ def run(recipe: Recipe, level: Level, previous: Transform) -> tuple[Transform, S
         fields = tuple(map(upright, (pull, velocity, field, moved)))
         over_planes(flow.advance_planes, fields[0], fields, tuple(map(np.float32, rates)))
         if isinstance(regularizer, Gaussian):
-            gaussian(moved, regularizer.sigma * math.sqrt(heat), field)
+            gaussian(moved, widen * regularizer.sigma * math.sqrt(heat), field)
         else:
             field[:] = regularizer.prox(moved, heat)
     unfold(field)

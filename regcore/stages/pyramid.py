@@ -5,12 +5,15 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from regcore.arrays import Array
 from regcore.scan import Scan, coarsest_shrink
 from regcore.stages.level import Level
 from regcore.stages.recipe import Recipe
 from regcore.transforms import Linear, Transform
 
+_SLAB = 12  # voxels
 _WIDEST_START = {2: 96, 3: 60}  # voxels across the subject on the coarsest level
 
 
@@ -36,6 +39,13 @@ def run_stage(
         step, solution = recipe.run(level, step)
         progress.append(Progress(recipe.model.name, spacing, solution.history, solution.reason))
     return step.then(base), progress
+
+
+def shared_size(fixed: Scan, moving: Scan) -> Array:
+    """The smaller subject's size. Two thin slabs count as 2D: only their plane is shrunk."""
+    sizes = np.array([fixed.size, moving.size * moving.spacing / fixed.spacing])
+    size, thin = sizes.min(axis=0), sizes.max(axis=0) < _SLAB
+    return size[~thin] if len(size) == 3 and thin.sum() == 1 else size
 
 
 def fitted(recipes: Sequence[Recipe], size: Array) -> list[Recipe]:

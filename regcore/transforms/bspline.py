@@ -10,58 +10,32 @@ from numpy.typing import ArrayLike
 from regcore.arrays import Array
 from regcore.errors import InputError
 from regcore.grid import Grid
-from regcore.kernels.points import embed
 from regcore.kernels.spline_points import spline_displace
-from regcore.layout import Volumes
 from regcore.transforms.base import State, Transform, transform_from_state
-from regcore.transforms.field import Displacement
+from regcore.transforms.field import Displacement, GridTransform
 
 
-class BSpline(Transform):
-    """`x -> x + u(x)`, where u has one coefficient in world units at each node of `grid`.
+class BSpline(GridTransform):
+    """The vectors are the coefficients of a cubic spline.
 
-    `coefficients` has the shape `(ndim, *grid.shape)`. The spline is defined from the second node
-    to the last but one along each axis, and keeps its edge values beyond.
+    It is defined from the second node to the last but one along each axis, and keeps its edge
+    values beyond.
     """
 
-    kind = "bspline"
+    kind, _key = "bspline", "coefficients"
 
     def __init__(self, grid: Grid, coefficients: ArrayLike) -> None:
-        coefficients = np.asarray(coefficients)
-        if coefficients.shape != (grid.ndim, *grid.shape) or min(grid.shape) < 4:
-            raise InputError(
-                f"a B-spline needs at least 4 nodes along each axis and one vector for each; "
-                f"a grid of {grid.shape} came with coefficients of shape {coefficients.shape}"
-            )
-        if not np.isfinite(coefficients).all():
-            raise InputError("a B-spline holds coefficients that are not finite")
-        self.grid, self.ndim = grid, grid.ndim
-        self._nodes = Volumes.of(coefficients, grid, np.float32)
-        self._world_to_index = embed(self._nodes.grid.world_to_index)
-
-    @property
-    def coefficients(self) -> Array:
-        return self._nodes.on_source_grid(self._nodes.array)
+        if min(grid.shape) < 4:
+            raise InputError(f"a B-spline needs at least 4 nodes along each axis, not {grid.shape}")
+        super().__init__(grid, coefficients)
 
     def _map(self, points: Array) -> Array:
         out = np.empty_like(points)
-        spline_displace(self._nodes.array, self._world_to_index, points, out)
+        spline_displace(self._volumes.array, self._world_to_index, points, out)
         return out
 
     def inverse(self) -> Transform:
         return InverseBSpline(self)
-
-    def state(self) -> State:
-        return {
-            "kind": self.kind,
-            "index_to_world": self.grid.index_to_world.tolist(),
-            "coefficients": self.coefficients,
-        }
-
-    @classmethod
-    def from_state(cls, state: State) -> BSpline:
-        coefficients = np.asarray(state["coefficients"])
-        return cls(Grid(coefficients.shape[1:], state["index_to_world"]), coefficients)
 
 
 class InverseBSpline(Transform):

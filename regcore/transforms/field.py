@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import ClassVar, Self
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -14,13 +16,10 @@ from regcore.transforms.base import State, Transform, transform_from_state
 from regcore.transforms.linear import Linear
 
 
-class Displacement(Transform):
-    """`x -> x + u(x)`. `vectors` holds u in world units, with shape `(ndim, *grid.shape)`.
+class GridTransform(Transform):
+    """`x -> x + u(x)`, from a world vector at each node, of shape `(ndim, *grid.shape)`."""
 
-    u is interpolated linearly, and keeps its edge values beyond the grid.
-    """
-
-    kind = "displacement"
+    _key: ClassVar[str]  # the vectors' name in the stored state
 
     def __init__(self, grid: Grid, vectors: ArrayLike) -> None:
         vectors = np.asarray(vectors)
@@ -32,12 +31,27 @@ class Displacement(Transform):
         self.grid, self.ndim = grid, grid.ndim
         self._volumes = Volumes.of(vectors, grid, np.float32)
         if not np.isfinite(self._volumes.array).all():
-            raise InputError("a displacement field holds values that are not finite")
+            raise InputError(f"a {self.kind} field holds values that are not finite")
         self._world_to_index = embed(self._volumes.grid.world_to_index)
 
     @property
     def vectors(self) -> Array:
         return self._volumes.on_source_grid(self._volumes.array)
+
+    def state(self) -> State:
+        placement = self.grid.index_to_world.tolist()
+        return {"kind": self.kind, "index_to_world": placement, self._key: self.vectors}
+
+    @classmethod
+    def from_state(cls, state: State) -> Self:
+        vectors = np.asarray(state[cls._key])
+        return cls(Grid(vectors.shape[1:], state["index_to_world"]), vectors)
+
+
+class Displacement(GridTransform):
+    """u is interpolated linearly between its nodes, and keeps its edge values beyond the grid."""
+
+    kind, _key = "displacement", "vectors"
 
     def _map(self, points: Array) -> Array:
         out = np.empty_like(points)
@@ -46,18 +60,6 @@ class Displacement(Transform):
 
     def inverse(self) -> Transform:
         return InverseDisplacement(self)
-
-    def state(self) -> State:
-        return {
-            "kind": self.kind,
-            "index_to_world": self.grid.index_to_world.tolist(),
-            "vectors": self.vectors,
-        }
-
-    @classmethod
-    def from_state(cls, state: State) -> Displacement:
-        vectors = np.asarray(state["vectors"])
-        return cls(Grid(vectors.shape[1:], state["index_to_world"]), vectors)
 
 
 class InverseDisplacement(Transform):

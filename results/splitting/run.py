@@ -54,7 +54,7 @@ def energy_terms(scans: tuple[Scan, Scan], transform: Chain) -> dict[str, float]
     spline, affine = transform.steps
     level = Level(scans, scans[0].spacing, affine)
     deformation = recipe.model.bind(level, spline)
-    x = np.tensordot(spline.grid.world_to_index[:-1, :-1], spline.coefficients, 1)
+    x = np.tensordot(spline.grid.world_to_index[:-1, :-1], spline.vectors, 1)
     x = x.reshape(deformation.start.shape).astype(np.float32)
     nmi = -recipe.similarity.bind(level).value(deformation.warp(x))
     penalty = recipe.regularizer.value(x) / deformation.cells

@@ -14,8 +14,10 @@ from regcore.image import Image
 from regcore.measures import jacobian_determinant
 from regcore.methods import Method, load_method
 from regcore.parallel import use_threads
+from regcore.regularizers.gaussian import Gaussian
 from regcore.resample import displacement_on
 from regcore.scan import Scan
+from regcore.solvers.flow import Flow
 from regcore.transforms import Linear
 from workflows.demos import phantoms
 
@@ -51,7 +53,7 @@ def test_dense_methods_beat_affine_without_folding(shape, method):
     points, grid = inside(fixed), fixed.image.grid
     truth = phantoms.true_mapping(fixed, moving, points)
     linear, dense = (register(fixed.image, moving.image, name) for name in ("affine", method))
-    assert error(dense(points), truth, grid) < 0.8 * error(linear(points), truth, grid)
+    assert error(dense(points), truth, grid) < 0.75 * error(linear(points), truth, grid)
     assert jacobian_determinant(displacement_on(dense, grid)).min() > 0
     assert error(dense.inverse()(dense(points)), points, grid) < 0.01
 
@@ -124,6 +126,40 @@ def test_a_mask_hides_what_differs():
     for pair in (scans, scans[::-1]):
         assert error(align(*pair, load_method("affine")).transform(points), points, grid) < 0.1
     assert error(register(Image(spoilt, grid), moving.image, "affine")(points), points, grid) > 0.3
+
+
+@pytest.mark.parametrize("side", [0, 1])
+@pytest.mark.parametrize("width", [3, 24])
+def test_a_small_mask_off_the_centre_of_a_distant_scan(width, side):
+    made, matrix = phantom(0, (84, 98, 80)), pose((0, 0, 0), (300, 20, 0))
+    images, masks = [made.image, moved(made.image, matrix)], [None, None]
+    box = np.zeros(made.image.grid.shape, bool)
+    box[22 : 22 + width, 24 : 24 + width, 36 : 36 + width] = True
+    masks[side], points = Image(box, images[side].grid), made.image.grid.points()[box]
+    found = align(*map(Scan, images, masks), load_method("affine")).transform
+    assert error(found(points), Linear(matrix)(points), made.image.grid) < 0.1
+
+
+def test_thin_slabs_get_a_pyramid_in_their_plane():
+    made, grid = [phantom(seed, PLANE) for seed in (0, 1)], Grid((*PLANE[::-1], 4), np.eye(4))
+    slabs = [Image(np.repeat(one.image.data.T[..., None], 4, 2), grid) for one in made]
+    flat = inside(made[0])
+    points, truth = (
+        np.c_[p, np.full(len(p), 1.5)] for p in (flat, phantoms.true_mapping(*made, flat))
+    )
+    linear, dense = (
+        error(register(*slabs, name)(points), truth, grid) for name in ("affine", "balanced")
+    )
+    assert dense < 0.75 * linear
+
+
+def test_a_flow_that_diverges_is_a_failed_registration():
+    wild = Flow(step=2, momentum=0.99, bulk=0.3, sigma=0)
+    method = load_method("fast").replace(
+        "wild", solver=wild, regularizer=Gaussian(sigma=0), iterations=300
+    )
+    with pytest.raises(RegistrationError, match=r"step less|diverged"):
+        register(phantom(0, PLANE).image, phantom(1, PLANE).image, method)
 
 
 def test_a_dense_start_is_improved():

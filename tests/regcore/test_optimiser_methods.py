@@ -178,9 +178,7 @@ def test_users_pass_their_own_similarity_and_proximal_map(flat):
     method = load_method("ffd-lncc").replace(
         "own", model=FreeForm(), regularizer=SmoothAlongOneAxis()
     )
-    sideways, upwards = (
-        regcore.register(*flat.images, method=method).transform.steps[0].coefficients
-    )
+    sideways, upwards = regcore.register(*flat.images, method=method).transform.steps[0].vectors
     assert np.abs(upwards).max() == 0 < np.abs(sideways).mean()
 
 

@@ -22,7 +22,7 @@ def test_values_are_scipys_on_rows_and_scattered_points_and_held_beyond_the_edge
     held = np.clip(index, 1, np.array(shape) - 2).T
     expected = [
         ndimage.map_coordinates(c.astype(float), held, order=3, prefilter=False)
-        for c in transform.coefficients
+        for c in transform.vectors
     ]
     points = transform.grid.to_world(index)
     np.testing.assert_allclose(transform(points) - points, np.transpose(expected), atol=1e-6)
