@@ -49,7 +49,7 @@ def align(
         # Building a pyramid is partly serial, so the two are built side by side.
         run_ranges(lambda a, b: [scan.outline for scan in (fixed, moving)[a:b]], 2)
         transform = start = initial or _start(fixed, moving, method)
-        if method.start == "search" and (initial is None or ndim == 3):
+        if method.start == "search":
             fixed, moving = _as_part_of(fixed, moving), _as_part_of(moving, fixed)
         size = shared_size(fixed, moving)
         levels: list[Progress] = []

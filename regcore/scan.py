@@ -49,7 +49,7 @@ class Scan:
         self._native = _cropped(normalised.values, subject, valid, grid)
         self.spacing = self._native.spacing
         self._lattices: dict[float, Lattice] = {}
-        self._confined = False
+        self._confined: dict[float, Lattice] | None = None
 
     @property
     def size(self) -> Array:
@@ -71,7 +71,7 @@ class Scan:
     def confined(self) -> Scan:
         """The same scan, but with no say outside its subject."""
         twin = copy.copy(self)
-        twin._confined = True
+        twin._confined = {}
         return twin
 
     def foreground(self) -> Image:
@@ -83,7 +83,11 @@ class Scan:
     def lattice(self, spacing: float) -> Lattice:
         """The scan on cubic voxels of this size, or on its finest ones if those are larger."""
         whole = self._whole(spacing)
-        return dataclasses.replace(whole, valid=whole.inside) if self._confined else whole
+        if self._confined is None:
+            return whole
+        if spacing not in self._confined:
+            self._confined[spacing] = dataclasses.replace(whole, valid=whole.inside)
+        return self._confined[spacing]
 
     def _whole(self, spacing: float) -> Lattice:
         shrink = max(round(spacing / self.spacing, 2), 1.0)

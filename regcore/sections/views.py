@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -67,7 +67,7 @@ def fit(fixed: View, moving: View, start: Transform, method: Method, seed: int =
     """Improve `start` on the fixed view's grid. It may mirror, or move pieces on their own."""
     placed = moving.on(fixed.image.grid, start)
     here, there = (Scan(view.image, view.mask) for view in (fixed, placed))
-    return align(here, there, method, IDENTITY, seed).transform.then(start)
+    return align(here, there, replace(method, start="header"), seed=seed).transform.then(start)
 
 
 def agreement(fixed: View, moving: View, transform: Transform) -> float:
