@@ -2,17 +2,17 @@
 
 from pathlib import Path
 
-from regcore.errors import RegflowError
 from workflows.demos.phantoms import write_cohort
 from workflows.labelling.run import fuse
+from workflows.runs import StoredRun
 
 _SHAPE = (54, 63, 50)
 
 
-def run(folder: Path, workers: int | None) -> Path:
+def run(folder: Path, workers: int | None) -> StoredRun:
     atlases = write_cohort(folder / "atlases", 5, _SHAPE)
     targets = write_cohort(folder / "targets", 3, _SHAPE, first_seed=5)
-    done = fuse(
+    return fuse(
         atlases,
         targets,
         folder / "simulated-targets",
@@ -20,6 +20,3 @@ def run(folder: Path, workers: int | None) -> Path:
         label_table=atlases.with_name("labels.csv"),
         workers=workers,
     )
-    if done.failed:
-        raise RegflowError(f"{done.failed[0].label} failed: {done.failed[0].error}")
-    return done.folder / "report.html"

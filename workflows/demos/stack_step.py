@@ -2,19 +2,16 @@
 
 from pathlib import Path
 
-from regcore.errors import RegflowError
+from workflows.runs import StoredRun
 from workflows.simulation.series import Series, write_series
 from workflows.stacking.run import stack
 
 
-def run(folder: Path, workers: int | None) -> Path:
+def run(folder: Path, workers: int | None) -> StoredRun:
     series = Series(tuple(range(1, 9)), width=400, mirrored=(3,), torn=(6,))
-    done = stack(
+    return stack(
         write_series(folder / "data", series),
         folder / "simulated-sections",
         workers=workers,
         **series.sizes,
     )
-    if done.failed:
-        raise RegflowError(f"{done.failed[0].label} failed: {done.failed[0].error}")
-    return done.folder / "report.html"

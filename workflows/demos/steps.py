@@ -5,7 +5,9 @@ import os
 import sys
 from pathlib import Path
 
-# Each has a module `NAME_step` here, whose `run(folder, workers)` returns its report.
+from regcore.errors import RegflowError
+
+# Each has a module `NAME_step` here, whose `run(folder, workers)` returns its run.
 STEPS = ("pairs", "stack", "fuse")
 
 
@@ -17,5 +19,8 @@ def demo(
     for number, name in enumerate(STEPS, 1):
         print(f"Demo {number} of {len(STEPS)}: regflow {name}", file=sys.stderr)
         step = importlib.import_module(f"workflows.demos.{name}_step")
-        reports[name] = step.run(Path(out).expanduser().absolute() / name, workers)
+        done = step.run(Path(out).expanduser().absolute() / name, workers)
+        if done.failed:
+            raise RegflowError(f"{done.failed[0].label} failed: {done.failed[0].error}")
+        reports[name] = done.folder / "report.html"
     return reports
