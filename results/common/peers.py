@@ -58,6 +58,19 @@ def _niftyreg_program(name: str, arguments: str) -> None:
     subprocess.run([program, *arguments.split()], check=True)
 
 
+def elastix_stages(affine: dict[str, list[str]], spline: dict[str, list[str]]) -> Any:
+    """elastix's default affine and B-spline maps, each with these changes."""
+    import itk
+
+    stages = itk.ParameterObject.New()
+    for name, changes in (("affine", affine), ("bspline", spline)):
+        stage = stages.GetDefaultParameterMap(name)
+        for key, value in (changes | {"WriteResultImage": ["false"]}).items():
+            stage[key] = value
+        stages.AddParameterMap(stage)
+    return stages
+
+
 def _elastix(fixed: str, moving: str, field: str, **spline: list[str]) -> None:
     import itk
 
@@ -65,12 +78,7 @@ def _elastix(fixed: str, moving: str, field: str, **spline: list[str]) -> None:
         "AutomaticTransformInitialization": ["true"],
         "AutomaticTransformInitializationMethod": ["CenterOfGravity"],
     }
-    stages = itk.ParameterObject.New()
-    for name, changes in (("affine", start), ("bspline", spline)):
-        stage = stages.GetDefaultParameterMap(name)
-        for key, value in (changes | {"WriteResultImage": ["false"]}).items():
-            stage[key] = value
-        stages.AddParameterMap(stage)
+    stages = elastix_stages(start, spline)
     itk.imread(moving, itk.F)  # ITK loads its readers on first use
     with timed():
         images = [itk.imread(path, itk.F) for path in (fixed, moving)]

@@ -7,6 +7,7 @@ from contextlib import chdir
 from pathlib import Path
 
 from results.common.child import timed
+from results.common.peers import elastix_stages
 
 FIXED, MOVING, MASK, FIELD = "baseline.mha", "followup.mha", "baseline_mask.mha", "field.nii.gz"
 
@@ -22,12 +23,7 @@ def _elastix() -> None:
         "MaximumNumberOfIterations": ["500"],
     }
     start = {"AutomaticTransformInitialization": ["true"]}
-    stages = itk.ParameterObject.New()
-    for name, changes in (("affine", start), ("bspline", spline)):
-        stage = stages.GetDefaultParameterMap(name)
-        for key, value in (changes | {"WriteResultImage": ["false"]}).items():
-            stage[key] = value
-        stages.AddParameterMap(stage)
+    stages = elastix_stages(start, spline)
     itk.imread(MASK, itk.UC)  # ITK loads its modules on first use
     assert itk.ElastixRegistrationMethod
     with timed():

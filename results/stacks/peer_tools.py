@@ -4,6 +4,7 @@ import sys
 from contextlib import chdir
 
 from results.common.child import timed
+from results.common.peers import elastix_stages
 
 
 def greedy(search: bool) -> None:
@@ -28,12 +29,7 @@ def elastix(search: bool) -> None:
         "AutomaticTransformInitializationMethod": ["CenterOfGravity"],
     }
     spline = {"FinalGridSpacingInPhysicalUnits": ["48"], "MaximumNumberOfIterations": ["500"]}
-    stages = itk.ParameterObject.New()
-    for name, changes in (("affine", start), ("bspline", spline)):
-        stage = stages.GetDefaultParameterMap(name)
-        for key, value in (changes | {"WriteResultImage": ["false"]}).items():
-            stage[key] = value
-        stages.AddParameterMap(stage)
+    stages = elastix_stages(start, spline)
     itk.imread("moving.nii", itk.F)  # ITK loads its readers on first use
     with timed():
         images = [itk.imread(name, itk.F) for name in ("fixed.nii", "moving.nii")]
