@@ -21,7 +21,7 @@ from regcore.io.stored import Space
 from regcore.measures import regularity
 from regcore.methods import Method, MethodSource, load_methods
 from regcore.pair_folder import check_folder, folder_for, write_failure, write_result
-from regcore.parallel import thread_count, use_threads
+from regcore.parallel import side_by_side, thread_count, use_threads
 from regcore.problems import Problems
 from regcore.scan import Scan
 from regcore.transforms import Transform
@@ -126,10 +126,11 @@ def _read(
         check_convention(convention)
     images = _in_one_world(read["fixed"], read["moving"])
     scans, start = [], None
+    sides = zip(images, map(read.get, ("fixed_mask", "moving_mask")), strict=True)
     with Problems() as problems:
-        for image, mask in zip(images, map(read.get, ("fixed_mask", "moving_mask")), strict=True):
+        for prepared in side_by_side(*(functools.partial(_scan, *side) for side in sides)):
             with problems.collect():
-                scans.append(_scan(image, mask))
+                scans.append(prepared.result())
         with problems.collect():
             check_fill(images[1], fill)
         if initial is not None:

@@ -1,5 +1,6 @@
 """How the vector kernels see a lattice: as rows of whole vectors, each with a working span."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -19,7 +20,7 @@ def whole_vectors(columns: int) -> int:
 
 def zeros(shape: tuple[int, ...]) -> Array:
     """float32 zeros that start on a cache line, so that no aligned vector straddles two."""
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     raw = np.zeros(size + 16, np.float32)
     skip = -raw.ctypes.data % 64 // 4
     return raw[skip : skip + size].reshape(shape)
@@ -46,10 +47,27 @@ def over_spans(function: Callable[..., object], spans: Array, *args: Any) -> Non
     if thread_count() == 1:
         function(*args, 0, len(spans))
         return
-    done = np.cumsum((spans[..., 1] - spans[..., 0]).sum(axis=1))
-    parts = max(min(thread_count(), done[-1] // _VOXELS_A_THREAD), 1)
-    cuts = [0, *np.searchsorted(done, done[-1] * np.arange(1, parts) / parts).tolist(), len(spans)]
-    run_ranges(lambda first, last: function(*args, cuts[first], cuts[last]), parts)
+    before = _voxels_before(spans)
+
+    def run(first: int, last: int) -> None:
+        start, stop = before.searchsorted((first, last)).tolist()
+        if start < stop:
+            function(*args, start, stop)
+
+    run_ranges(run, int(before[-1]) + 1, grain=_VOXELS_A_THREAD)
+
+
+@kernel
+def _voxels_before(spans: Array) -> Array:
+    """For each plane, how many of the spans' voxels lie before its middle."""
+    out, done = np.empty(len(spans), np.int64), 0
+    for z in range(len(spans)):
+        voxels = 0
+        for y in range(spans.shape[1]):
+            voxels += spans[z, y, 1] - spans[z, y, 0]
+        out[z] = done + voxels // 2
+        done += voxels
+    return out
 
 
 @kernel

@@ -13,11 +13,13 @@ from regcore.kernels.rows import over_spans, spans_of, upright, whole_vectors, z
 from regcore.kernels.simd import WIDTH
 from regcore.lattice import Lattice
 from regcore.layout import as_volume
+from regcore.parallel import run_ranges
 from regcore.resample import displacement_on, resample
 from regcore.scan import Scan
 from regcore.transforms import Displacement, Linear, Transform
 
 _NO_FIELD = zeros((3, 1, 1, 1))
+_BLOCK = 1 << 15  # vectors
 
 
 class Level:
@@ -73,15 +75,12 @@ class Level:
     def field_of(self, transform: Transform, grid: Grid | None = None) -> Array:
         """A world transform as a field on `grid`, or on the lattice."""
         grid = grid or self.grid
-        field = zeros((self.ndim, *as_volume(grid.shape)))
-        vectors = displacement_on(transform, grid).vectors
-        to_voxels = grid.world_to_index[:-1, :-1].astype(np.float32)
-        np.matmul(to_voxels, vectors.reshape(self.ndim, -1), out=field.reshape(self.ndim, -1))
-        return field
+        field = _turned(grid.world_to_index, displacement_on(transform, grid).vectors)
+        return field.reshape(self.ndim, *as_volume(grid.shape))
 
     def transform_of(self, field: Array, grid: Grid | None = None) -> Displacement:
         grid = grid or self.grid
-        vectors = grid.index_to_world[:-1, :-1].astype(np.float32) @ field.reshape(self.ndim, -1)
+        vectors = _turned(grid.index_to_world, field)
         return Displacement(grid, vectors.reshape(self.ndim, *grid.shape))
 
     def warp(self, field: Array | None = None, inner: Array | None = None) -> Array:
@@ -147,3 +146,17 @@ class Level:
         low, high = -0.5 - beyond[:, 0], np.array(other.extent) - 0.5 + beyond[:, 1]
         frame = other.grid.window((low + high) / 2, (1,) * self.ndim, high - low)
         return self._seen(np.ones(1, np.float32), frame, transform)
+
+
+def _turned(matrix: Array, vectors: Array) -> Array:
+    """(components, voxels) after a matrix's linear part, in blocks that no thread count changes."""
+    linear, flat = matrix[:-1, :-1].astype(np.float32), vectors.reshape(len(vectors), -1)
+    out = zeros(flat.shape)
+
+    def run(start: int, stop: int) -> None:
+        for first in range(start * _BLOCK, stop * _BLOCK, _BLOCK):
+            block = np.s_[:, first : first + _BLOCK]
+            np.matmul(linear, flat[block], out=out[block])
+
+    run_ranges(run, -(-flat.shape[1] // _BLOCK), grain=2)
+    return out

@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 
 import regcore
-from regcore.align import align
 from regcore.parallel import use_threads
 from regcore.resample import resample
 from regcore.scan import Scan
@@ -30,9 +29,7 @@ def brains() -> list[Path]:
 
 
 def register(paths: list[Path], method: str, threads: int) -> None:
-    with use_threads(threads):
-        fixed, moving = (Scan(regcore.read_image(path)) for path in paths)
-        align(fixed, moving, regcore.load_method(method))
+    regcore.register(*paths, method=method, threads=threads)
 
 
 def wall_seconds(work: Callable[..., object], *args: object) -> float:
@@ -52,7 +49,7 @@ def threads() -> tuple[pd.DataFrame, dict[str, str]]:
     rows = []
     for method in ("fast", "balanced", "accurate"):
         register(brains(), method, 2)
-        turns = [[wall_seconds(register, brains(), method, n) for n in (1, 2)] for _ in range(5)]
+        turns = [[wall_seconds(register, brains(), method, n) for n in (1, 2)] for _ in range(7)]
         one, two = np.median(turns, axis=0)
         rows.append({"method": method, "one": one, "two": two, "gain": one / two})
     titles = {"method": "Method", "one": "One thread, s", "two": "Two, s", "gain": "Times as fast"}
