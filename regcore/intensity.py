@@ -1,6 +1,5 @@
 """Find an image's background, and bring its intensities to a common range."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,10 +7,9 @@ from scipy import ndimage
 
 from regcore.arrays import Array
 from regcore.errors import InputError
-from regcore.parallel import run_ranges
+from regcore.parallel import by_slabs
 
 _SAMPLES = 200_000
-_SLAB = 200_000  # voxels
 _TAIL = 0.1  # percent of the foreground that is clipped at either end
 _CT_AIR, _CT_PADDING = -1100, -1500  # scanners measure nothing below air; they pad with less
 
@@ -59,21 +57,10 @@ def normalise(data: Array, name: str) -> Normalised:
         part -= background
         part *= 1 / (high - low)
 
-    _by_planes(rescale, values)
+    by_slabs(rescale, values)
     scaled = values.astype(np.float32, copy=False)
     limits = (low - background) / (high - low), (high - background) / (high - low)
     return Normalised(scaled, _foreground(scaled), valid, limits)
-
-
-def _by_planes(work: Callable[[slice], object], array: Array) -> None:
-    """Run `work` on all threads, over slabs of the array that stay in cache."""
-    step = max(_SLAB * len(array) // array.size, 1)
-
-    def run(first: int, last: int) -> None:
-        for slab in range(first, last):
-            work(slice(slab * step, (slab + 1) * step))
-
-    run_ranges(run, -(-len(array) // step))
 
 
 def faces(array: Array) -> list[Array]:

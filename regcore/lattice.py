@@ -12,6 +12,7 @@ from regcore.grid import Grid
 from regcore.kernels.filters import gaussian
 from regcore.kernels.rows import whole_vectors, zeros
 from regcore.layout import as_volume
+from regcore.parallel import by_slabs
 
 MARGIN = 4  # voxels of background kept round the subject
 THINNEST = 3  # voxels, below which no axis is shrunk
@@ -50,8 +51,16 @@ class Lattice:
     @functools.cached_property
     def surroundings(self) -> Array:
         """The measured share of each voxel in or next to the subject, outline included."""
-        near = gaussian(self.subject, 0.8) > 0.01
-        return np.multiply(self.measured(self.valid), near, out=zeros(near.shape))
+        out = gaussian(self.subject, 0.8)
+
+        def keep_near(slab: slice) -> None:
+            shares = np.float32(1) if self.valid is None else self.valid[slab]
+            np.multiply(shares, out[slab] > 0.01, out=out[slab])
+
+        by_slabs(keep_near, out)
+        for axis, size in enumerate(as_volume(self.extent)):
+            np.moveaxis(out, axis, 0)[size:] = 0
+        return out
 
     @property
     def inside(self) -> Array:

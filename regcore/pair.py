@@ -117,12 +117,12 @@ def _read(
     given: dict[str, Any], initial: TransformLike | None, convention: str | None, fill: float
 ) -> _Pair:
     read: dict[str, Image] = {}
+    present = [name for name, value in given.items() if value is not None or "mask" not in name]
+    loaded = side_by_side(*(functools.partial(as_image, given[name], name) for name in present))
     with Problems() as problems:
-        for name, value in given.items():
+        for name, outcome in zip(present, loaded, strict=True):
             with problems.collect():
-                if value is not None or "mask" not in name:
-                    image = as_image(value, name)
-                    read[name] = to_mask(image) if "mask" in name else image
+                read[name] = to_mask(outcome.result()) if "mask" in name else outcome.result()
         check_convention(convention)
     images = _in_one_world(read["fixed"], read["moving"])
     scans, start = [], None

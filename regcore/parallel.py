@@ -18,12 +18,14 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+from regcore.arrays import Array
 from regcore.errors import InputError
 
 Value = TypeVar("Value")
 
 _budget: ContextVar[int | None] = ContextVar("threads", default=None)
 _shares: dict[tuple[object, int], list[float]] = {}  # of each thread, by kernel and threads
+_SLAB = 200_000  # voxels
 _DIVISIBLE = 8  # items a thread, below which the shares are equal
 
 
@@ -139,6 +141,17 @@ def _evened(shares: list[float], seconds: list[float]) -> list[float]:
     moved = (share * (1.15 - 0.15 * t / mean) for share, t in zip(shares, seconds, strict=True))
     kept = [min(max(share, 0.6), 1.4) for share in moved]
     return [share * len(kept) / sum(kept) for share in kept]
+
+
+def by_slabs(work: Callable[[slice], object], array: Array) -> None:
+    """Run `work` on all threads, over slabs of the array that stay in cache."""
+    step = max(_SLAB * len(array) // array.size, 1)
+
+    def run(first: int, last: int) -> None:
+        for slab in range(first, last):
+            work(slice(slab * step, (slab + 1) * step))
+
+    run_ranges(run, -(-len(array) // step))
 
 
 def side_by_side(*calls: Callable[[], Value]) -> list[Future[Value]]:

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import math
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Protocol
@@ -43,10 +44,14 @@ def image_files(path: PathLike) -> tuple[Path, ...]:
         return module.files(path) if hasattr(module, "files") else (path,)
 
 
+# Opening imports a format's library and lifts Pillow's limit. Voxels may be read side by side.
+_opening = threading.RLock()
+
+
 def open_source(
     path: Path, resources: contextlib.ExitStack, series: bool
 ) -> tuple[Source, ImageInfo]:
-    with reading(path), np.errstate(all="ignore"):
+    with _opening, reading(path), np.errstate(all="ignore"):
         source = format_of(path).open_source(path, resources)
         source.header["suffix"] = image_suffix(path)
         info = describe(source, path, image_files(path))

@@ -71,9 +71,9 @@ def _voxels_before(spans: Array) -> Array:
 
 
 @kernel
-def _extents(weight: Array, out: Array) -> None:
-    planes, rows, columns = weight.shape
-    for z in range(planes):
+def _extents(weight: Array, out: Array, start: int, stop: int) -> None:
+    _, rows, columns = weight.shape
+    for z in range(start, stop):
         for y in range(rows):
             first, last = 0, columns
             while first < columns and not weight[z, y, first] > 0:
@@ -88,7 +88,7 @@ def spans_of(weight: Array, reach: int) -> Array:
     from scipy.ndimage import maximum_filter, minimum_filter
 
     spans = np.empty((*weight.shape[:2], 2), np.int64)
-    _extents(weight, spans)
+    over_planes(_extents, weight, weight, spans)
     first = minimum_filter(spans[..., 0], 2 * reach + 1, mode="nearest") - reach
     last = maximum_filter(spans[..., 1], 2 * reach + 1, mode="nearest") + reach
     spans[..., 0] = np.maximum(first, 0) // WIDTH * WIDTH
