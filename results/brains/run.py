@@ -107,7 +107,8 @@ def draw(summary: pd.DataFrame) -> bytes:
         for tool, row in summary.iterrows():
             point = row[column], row["dice"]
             axes.scatter(*point, color="grey" if tool in PEERS else colour(0), zorder=2)
-            axes.annotate(tool, point, (0, 6), textcoords="offset points", ha="center", size=9)
+            above = -13 if tool == summary["dice"].idxmin() else 6  # the lowest two lie close
+            axes.annotate(tool, point, (0, above), textcoords="offset points", ha="center", size=9)
         axes.margins(0.15)
         axes.grid(alpha=0.3)
     speed.set(xscale="log", xlabel="CPU seconds a pair, one thread", ylabel="Mean Dice")
