@@ -8,7 +8,7 @@ import numpy as np
 from regcore.errors import InputError, RegistrationError
 from regcore.grid import Grid
 from regcore.methods import Method
-from regcore.parallel import run_ranges, use_threads
+from regcore.parallel import side_by_side, use_threads
 from regcore.scan import Scan
 from regcore.stages.pyramid import Progress, fitted, run_stage, shared_size
 from regcore.start import by_centres, by_search
@@ -47,7 +47,8 @@ def align(
         raise InputError(f"a {initial.ndim}D transform cannot start the {ndim}D {fixed.name}")
     with use_threads(None):
         # Building a pyramid is partly serial, so the two are built side by side.
-        run_ranges(lambda a, b: [scan.outline for scan in (fixed, moving)[a:b]], 2)
+        for built in side_by_side(lambda: fixed.outline, lambda: moving.outline):
+            built.result()
         transform = start = initial or _start(fixed, moving, method)
         if method.start == "search":
             fixed, moving = _as_part_of(fixed, moving), _as_part_of(moving, fixed)

@@ -58,9 +58,7 @@ class Lattice:
             np.multiply(shares, out[slab] > 0.01, out=out[slab])
 
         by_slabs(keep_near, out)
-        for axis, size in enumerate(as_volume(self.extent)):
-            np.moveaxis(out, axis, 0)[size:] = 0
-        return out
+        return self._clear_padding(out)
 
     @property
     def inside(self) -> Array:
@@ -93,9 +91,13 @@ class Lattice:
     def measured(self, shares: Array | None) -> Array:
         """A copy of `shares`, or ones, with zeros in the padding."""
         out = zeros(self.values.shape)
-        box = tuple(slice(n) for n in as_volume(self.extent))
-        out[box] = 1 if shares is None else shares[box]
-        return out
+        out[:] = 1 if shares is None else shares
+        return self._clear_padding(out)
+
+    def _clear_padding(self, volume: Array) -> Array:
+        for axis, size in enumerate(as_volume(self.extent)):
+            np.moveaxis(volume, axis, 0)[size:] = 0
+        return volume
 
     def resampled(self, spacing: float) -> Lattice:
         """Blurred against aliasing and sampled at another spacing, with the margin renewed."""

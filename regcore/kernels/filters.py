@@ -1,6 +1,7 @@
 """Separable symmetric filters, one plane at a time so that the three passes stay in cache."""
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 
@@ -93,10 +94,16 @@ def _gaussian_taps(sigma: float) -> Array:
     return (taps / (2 * taps.sum())).astype(np.float32)
 
 
-def gaussian(array: Array, sigma: float | tuple[float, ...], out: Array | None = None) -> Array:
+def gaussian(
+    array: Array,
+    sigma: float | tuple[float, ...],
+    out: Array | None = None,
+    then: Callable[[int, int], object] | None = None,
+) -> Array:
     """Blur the last three axes of a float32 array, with mirrored edges, to three sigmas.
 
     `sigma` is in voxels: one for all, or one for each axis. `out` must not be `array`.
+    Each thread calls `then` with the upright planes that it has finished, which saves a hand-over.
     """
     out = zeros(array.shape) if out is None else out
     source = upright(np.require(array, np.float32, ["C", "W"]).reshape(-1, *array.shape[-3:]))
@@ -110,6 +117,8 @@ def gaussian(array: Array, sigma: float | tuple[float, ...], out: Array | None =
         padded = zeros((2 * (columns + 2 * (len(taps[2]) + WIDTH)),))
         scratch = plane, padded, np.empty((max(map(len, taps)), 2), np.int64)
         _filter_planes(source.ravel(), source.shape, taps, scratch, out.ravel(), start, stop)
+        if then:
+            then(start, stop)
 
     over_planes(run, source)
     return out

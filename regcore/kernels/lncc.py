@@ -116,7 +116,7 @@ def _score(window: tuple, line: Array, x: int, share: Lanes, shape: tuple) -> An
 @inline
 def _score_plane(window: tuple, inputs: tuple, z: int, scratch: tuple) -> float:
     """Put plane z's weighted coefficients into the ring of planes, and return its score."""
-    fixed, warped, weight, spans, shares, shape = inputs
+    fixed, warped, (weight, scale), spans, shares, shape = inputs
     moments, _, coefficients, line, moments_held, _, held = scratch
     _, rows, columns = fixed.shape
     size, reach = len(window), len(window) // 2
@@ -138,7 +138,7 @@ def _score_plane(window: tuple, inputs: tuple, z: int, scratch: tuple) -> float:
         for x in range(first, last, WIDTH):
             share = load(shares[2], x) * (shares[0][z] * shares[1][y])
             score, a, b, c = _score(window, line, x, share, shape)
-            w = load(weight, (z * rows + y) * columns + x)
+            w = load(weight, (z * rows + y) * columns + x) * scale
             scores += score * w
             store(coefficients, slot * 3 * columns + x, a * w)
             store(coefficients, (slot * 3 + 1) * columns + x, b * w)

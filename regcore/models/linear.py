@@ -64,13 +64,14 @@ class LinearDeformation:
         return self.level.warp(inner=self.inner(x))
 
     def gradient(self, x: Array, slope: Array) -> Array:
-        return self._by_force(x, self.level.pull(slope, self._force, inner=self.inner(x)))
+        inner = self.inner(x)
+        return self._by_force(x, inner, self.level.pull(slope, self._force, inner=inner))
 
     def gradient_along(self, x: Array, slope: Array, directions: Array) -> Array:
-        return self._by_force(x, np.multiply(slope, directions, out=self._force))
+        return self._by_force(x, self.inner(x), np.multiply(slope, directions, out=self._force))
 
-    def _by_force(self, x: Array, force: Array) -> Array:
-        level, ndim, inner, force = self.level, self.level.ndim, self.inner(x), upright(force)
+    def _by_force(self, x: Array, inner: Array, force: Array) -> Array:
+        level, ndim, force = self.level, self.level.ndim, upright(force)
         sums = np.empty((force.shape[1], ndim, 4))
         over_planes(moment_planes, force, force, level.spans, sums)
         moments = sums.sum(axis=0)[:, [0, 1, 2, 3] if ndim == 3 else [0, 2, 3]]

@@ -10,7 +10,6 @@ from regcore.arrays import Array
 from regcore.kernels.lncc import lncc_planes
 from regcore.kernels.rows import over_spans, upright, zeros
 from regcore.kernels.simd import WIDTH
-from regcore.parallel import by_slabs
 from regcore.similarity.base import Similarity
 from regcore.similarity.windows import WindowCorrelation
 from regcore.stages.level import Level
@@ -51,8 +50,7 @@ class _Correlation:
         fixed, reach = upright(level.fixed), len(window) // 2
         sums = (np.convolve(np.ones(n), window)[reach : reach + n] for n in fixed.shape)
         shares = tuple((1 / along).astype(np.float32) for along in sums)
-        given, weight = upright(level.weight), zeros(fixed.shape)
-        by_slabs(lambda slab: np.multiply(given[slab], 1 / level.count, out=weight[slab]), weight)
+        weight = upright(level.weight), np.float32(1 / level.count)
         self._window, self._fixed, self._spans = tuple(window), fixed, level.spans
         self._inputs = weight, level.spans, shares, (np.float32(floor), np.float32(focus))
         self._slope = zeros(level.fixed.shape)

@@ -1,5 +1,6 @@
 """The normalised flow on one level: warp, force, blur, normalise, compose and smooth."""
 
+import functools
 import math
 
 import numpy as np
@@ -40,7 +41,7 @@ def run(recipe: Recipe, level: Level, previous: Transform) -> tuple[Transform, S
     assert isinstance(model, Composed) and isinstance(solver, Flow) and regularizer
     grid = level.grid if model.stride == 1 else level.half_grid
     measure, field = recipe.similarity.bind(level), level.field_of(previous, grid)
-    force, blurred, velocity, moved = (zeros(field.shape) for _ in range(4))
+    force, pull, velocity, moved = (zeros(field.shape) for _ in range(4))
     nodes = level.count / model.stride**level.ndim
     widen = solver.planar if level.ndim == 2 else 1.0
     history, reason = [], terms.OUT_OF_ITERATIONS
@@ -49,8 +50,7 @@ def run(recipe: Recipe, level: Level, previous: Transform) -> tuple[Transform, S
         cost, slope = measure.value_and_slope(warped)
         history.append(terms.finite(cost))
         gather_force(level, warped, slope, force)
-        pull = gaussian(force, widen * solver.sigma, blurred) if solver.sigma else force
-        length = _total_length(pull) + _FAINT
+        length = _blur_and_measure(force, widen * solver.sigma, pull) + _FAINT
         if cost > -_ROUNDING:
             # Polyak's bound: a cost whose least value is 0 tells how far there is left to go.
             heat = min(heat, _TRUST * max(cost, 0) / length / solver.step)
@@ -84,8 +84,8 @@ def gather_force(level: Level, warped: Array, slope: Array, force: Array) -> Non
     over_planes(gather, arrays[3])
 
 
-def _total_length(field: Array) -> float:
-    field = upright(field)
-    sums = np.empty(field.shape[1])
-    over_planes(flow.length_planes, field, field, sums)
+def _blur_and_measure(force: Array, sigma: float, out: Array) -> float:
+    """Blur the force into `out`, and return the total length of those vectors."""
+    sums = np.empty(upright(out).shape[1])
+    gaussian(force, sigma, out, then=functools.partial(flow.length_planes, upright(out), sums))
     return float(sums.sum())
