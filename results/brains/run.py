@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from regcore.methods import load_method
+from results.brains.picture import draw
 from results.common.child import ROOT
 from results.common.judge import judge
 from results.common.ours import run_ours
@@ -19,7 +20,6 @@ from results.common.study import (
     markdown,
     peer_python,
 )
-from workflows.reporting.figures import colour, encode, new_figure
 from workflows.tables import PairRow, read_cohort, read_pairs
 
 MEANS = ["dice", "folding_percent", "sd_log_jacobian", "cpu_seconds"]
@@ -98,22 +98,6 @@ def worded(summary: pd.DataFrame) -> str:
     cells = {title: summary[key].map(form.format) for key, (title, form) in formats.items()}
     table = markdown(pd.DataFrame({"Tool": names} | cells))
     return f"{table}\n\nMeans over {summary['pairs'].max()} pairs, on one thread of {hardware()}."
-
-
-def draw(summary: pd.DataFrame) -> bytes:
-    figure = new_figure(height=3.8)
-    speed, roughness = figure.subplots(1, 2, sharey=True)
-    for axes, column in ((speed, "cpu_seconds"), (roughness, "sd_log_jacobian")):
-        for tool, row in summary.iterrows():
-            point = row[column], row["dice"]
-            axes.scatter(*point, color="grey" if tool in PEERS else colour(0), zorder=2)
-            above = -13 if tool == summary["dice"].idxmin() else 6  # the lowest two lie close
-            axes.annotate(tool, point, (0, above), textcoords="offset points", ha="center", size=9)
-        axes.margins(0.15)
-        axes.grid(alpha=0.3)
-    speed.set(xscale="log", xlabel="CPU seconds a pair, one thread", ylabel="Mean Dice")
-    roughness.set(xlabel="SD of log Jacobian (lower is smoother)")
-    return encode(figure)
 
 
 def main() -> None:
