@@ -3,6 +3,7 @@
 import numpy as np
 
 from regcore.arrays import Array
+from regcore.boxes import box_round
 from regcore.errors import InputError
 from regcore.image import Image
 from regcore.kernels.counts import runs_of_pairs
@@ -42,12 +43,10 @@ def regularity(transform: Transform, region: Image) -> dict[str, float]:
 
 def _cropped(region: Image) -> Image:
     """The region's bounding box, with the one voxel round it that central differences need."""
-    axes = range(region.grid.ndim)
-    box = []
-    for axis in axes:
-        used = np.flatnonzero(region.data.any(axis=tuple(a for a in axes if a != axis)))
-        box.append(slice(max(used[0] - 1, 0), used[-1] + 2))
-    data = region.data[tuple(box)]
+    box = box_round(region.data, 1)
+    if box is None:
+        raise InputError(f"{region.name}: there is no voxel to measure the mapping on")
+    data = region.data[box]
     return Image(data, region.grid.window([part.start for part in box], data.shape))
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from regcore.arrays import Array
+from regcore.boxes import box_round
 from regcore.errors import InputError
 from regcore.grid import Grid, homogeneous
 from regcore.image import Image
@@ -136,11 +137,11 @@ def _cropped(values: Array, subject: Array, valid: Array | None, grid: Grid) -> 
     axes = range(grid.ndim)
     touching = [bool(face.mean() > 0.01) for face in faces(subject)]
     open_faces = tuple((not touching[2 * a], not touching[2 * a + 1]) for a in axes)
-    start, extent = [], []
-    for axis, (before, after) in enumerate(open_faces):
-        (occupied,) = np.nonzero(subject.any(axis=tuple(a for a in axes if a != axis)))
-        start.append(occupied[0] - MARGIN * before)
-        extent.append(int(occupied[-1] + 1 + MARGIN * after - start[-1]))
+    occupied, start, extent = box_round(subject), [], []
+    assert occupied
+    for span, (before, after) in zip(occupied, open_faces, strict=True):
+        start.append(span.start - MARGIN * before)
+        extent.append(span.stop + MARGIN * after - start[-1])
     shape = padded_shape(tuple(extent))
     source = tuple(
         slice(max(s, 0), min(s + n, size))

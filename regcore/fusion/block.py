@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from regcore.arrays import Array
-from regcore.fusion.boxes import Box, boxes_covering, cut
+from regcore.boxes import Box, boxes_covering, cut
 from regcore.fusion.stack import Stack
 from regcore.kernels.simd import WIDTH
 from regcore.parallel import run_ranges

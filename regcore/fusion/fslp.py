@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import Field
 
 from regcore.arrays import Array
+from regcore.boxes import Box, grown
 from regcore.fusion.base import Decision, Fusion, Learned
-from regcore.fusion.boxes import Box, grown
 from regcore.fusion.network import Network
 from regcore.fusion.prior import Prior, PriorSettings, label_prior
 from regcore.fusion.stack import Stack

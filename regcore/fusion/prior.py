@@ -10,8 +10,8 @@ from pydantic import Field
 from scipy import ndimage
 
 from regcore.arrays import Array
+from regcore.boxes import Box, box_round, grown
 from regcore.fusion.block import Block, over_blocks
-from regcore.fusion.boxes import Box, box_round, grown
 from regcore.fusion.features import channels, gradient_magnitude
 from regcore.fusion.network import SIGNATURE, Network
 from regcore.fusion.search import Feature, Forest, WindowSearch, within_window

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from regcore.arrays import Array
+from regcore.boxes import Box, box_round
 from regcore.errors import InputError
 from regcore.fusion.axes import Axes
-from regcore.fusion.boxes import Box, box_round
 from regcore.fusion.intensity import histogram_map, standardise
 from regcore.image import Image
 

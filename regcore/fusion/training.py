@@ -8,8 +8,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from regcore.arrays import Array
+from regcore.boxes import box_round, cut
 from regcore.fusion.axes import Axes
-from regcore.fusion.boxes import box_round, cut
 from regcore.fusion.intensity import standardise
 from regcore.fusion.network import CENTRE, PATCH, Network, train
 from regcore.fusion.stack import Atlas

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from workflows.reporting import Page
-from workflows.reporting.wording import counted
+from workflows.runs.wording import counted
 from workflows.statistics import Measure
 
 _LEAST_PAIRS = 8  # with fewer, quartiles mean little

@@ -11,8 +11,9 @@ from workflows.allpairs.matrix import scan_matrices, scan_means
 from workflows.allpairs.outliers import add_outliers, outlier_finding, outliers
 from workflows.reporting import Page, blocks
 from workflows.reporting.stored import combine, run_names
-from workflows.reporting.wording import completion, counted, findings
-from workflows.runs import StoredRun, load_run
+from workflows.reporting.wording import completion, findings
+from workflows.runs import StoredRun
+from workflows.runs.wording import counted
 from workflows.statistics import Design, Measure, compare, summarise
 from workflows.tables import write_table
 
@@ -36,11 +37,7 @@ _MEANINGS = {
 }
 
 
-def write_report(runs: Sequence[Path], out: Path) -> Path:
-    return write_reports([load_run(run) for run in runs], out)
-
-
-def write_reports(runs: Sequence[StoredRun], out: Path) -> Path:
+def write_report(runs: Sequence[StoredRun], out: Path) -> Path:
     folders = [run.folder for run in runs]
     pairs, labels = (
         combine(folders, parts, "method") for parts in zip(*map(collect, runs), strict=True)
@@ -133,15 +130,17 @@ def _findings(pairs: pd.DataFrame, design: Design) -> list[str]:
 
 def _costs(pairs: pd.DataFrame) -> str:
     """What the accuracy was paid for with: folds and time."""
-    columns = [_FOLDING.column, _TIME.column]
-    means = pairs.groupby("method", sort=False)[columns].mean().dropna()
-    times = ", ".join(f"{_TIME.quantity(t)} with {name}" for name, t in means[_TIME.column].items())
+    done = pairs.dropna(subset=_FOLDING.column).groupby("method", sort=False)
+    times = ", ".join(
+        f"{_TIME.quantity(t)} with {name}" for name, t in done[_TIME.column].mean().items()
+    )
     folds = [
-        f"{_FOLDING.quantity(share)} of voxels with {name}"
-        for name, share in means[_FOLDING.column].items()
-        if share > 0
+        f"{(shares > 0).sum():,} of {counted(len(shares), 'mapping')} with {name} "
+        f"(at most {_FOLDING.quantity(shares.max())} of the voxels)"
+        for name, shares in done[_FOLDING.column]
+        if shares.max() > 0
     ]
-    folding = f"Folding averages {', '.join(folds)}." if folds else "No mapping folds."
+    folding = f"There are folds in {', and in '.join(folds)}." if folds else "No mapping folds."
     return f"{folding} CPU time for a pair is {times}."
 
 

@@ -66,9 +66,9 @@ def pairs(
         run.compute(_task(row, method, choices) for row in rows for method in methods)
         stored = run.stored()
         if not dry_run:
-            from workflows.allpairs.report import write_reports  # slow to import
+            from workflows.allpairs.report import write_report  # slow to import
 
-            write_reports([stored], run.folder)
+            write_report([stored], run.folder)
     return stored
 
 

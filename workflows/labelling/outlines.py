@@ -6,8 +6,8 @@ import numpy as np
 from scipy import ndimage
 
 from regcore.arrays import Array
+from regcore.boxes import box_round
 from regcore.fusion.axes import Axes
-from regcore.fusion.boxes import box_round
 from regcore.fusion.intensity import standardise
 from regcore.image import Image
 

@@ -9,8 +9,9 @@ import pandas as pd
 from workflows.labelling.collect import Tables, collect
 from workflows.reporting import Page, blocks
 from workflows.reporting.stored import combine, run_names
-from workflows.reporting.wording import completion, counted, findings
-from workflows.runs import StoredRun, load_run
+from workflows.reporting.wording import completion, findings
+from workflows.runs import StoredRun
+from workflows.runs.wording import counted
 from workflows.statistics import Design, Measure, compare, summarise
 from workflows.tables import write_table
 
@@ -30,11 +31,7 @@ _MEANINGS = {
 }
 
 
-def write_report(runs: Sequence[Path], out: Path) -> Path:
-    return write_reports([load_run(run) for run in runs], out)
-
-
-def write_reports(runs: Sequence[StoredRun], out: Path) -> Path:
+def write_report(runs: Sequence[StoredRun], out: Path) -> Path:
     folders = [run.folder for run in runs]
     parts = zip(*map(collect, runs), strict=True)
     tables = Tables(*(combine(folders, part, "method") for part in parts))

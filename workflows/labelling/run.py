@@ -80,10 +80,10 @@ def fuse(
         stored = run.stored()
         if not dry_run:
             # Imported late, so that the workers do not wait for the plotting libraries.
-            from workflows.labelling.report import write_reports
+            from workflows.labelling.report import write_report
 
             _remove_stale_maps(stored)
-            write_reports([stored], run.folder)
+            write_report([stored], run.folder)
     return stored
 
 

@@ -12,8 +12,9 @@ import pandas as pd
 from workflows.reporting.figures import box_plots, by_structure
 from workflows.reporting.page import Page
 from workflows.reporting.stored import run_names
-from workflows.reporting.wording import counted, interval, p_value
+from workflows.reporting.wording import interval, p_value
 from workflows.runs import Result, StoredRun
+from workflows.runs.wording import counted
 from workflows.statistics import Design, Measure, compare, summarise
 from workflows.statistics.design import values_of
 

@@ -24,7 +24,8 @@ def report(*runs: str | os.PathLike[str], out: str | os.PathLike[str] | None = N
     folders = [Path(run).expanduser() for run in runs]
     if not folders:
         raise InputError("give at least one run to report on")
-    kinds = [load_run(folder).workflow for folder in folders]
+    stored = [load_run(folder) for folder in folders]
+    kinds = [run.workflow for run in stored]
     if len(set(kinds)) > 1:
         listed = ", ".join(f"{run} is {kind}" for run, kind in zip(folders, kinds, strict=True))
         raise InputError(f"only runs of one kind can be compared, but {listed}")
@@ -36,4 +37,4 @@ def report(*runs: str | os.PathLike[str], out: str | os.PathLike[str] | None = N
         raise InputError(f"{target}: a comparison would overwrite this run's own report")
     check_no_table_is_lost(target)
     target.mkdir(parents=True, exist_ok=True)
-    return importlib.import_module(REPORTERS[kinds[0]]).write_report(folders, target)
+    return importlib.import_module(REPORTERS[kinds[0]]).write_report(stored, target)

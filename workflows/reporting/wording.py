@@ -5,12 +5,9 @@ import math
 
 import pandas as pd
 
+from workflows.runs.wording import counted
 from workflows.statistics import Design, Measure, compare, summarise
 from workflows.statistics.design import values_of
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def p_value(p: float) -> str:

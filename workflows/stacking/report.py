@@ -8,8 +8,9 @@ import pandas as pd
 
 from workflows.reporting import Page, blocks
 from workflows.reporting.stored import combine, run_names
-from workflows.reporting.wording import counted, findings, p_value
-from workflows.runs import StoredRun, load_run
+from workflows.reporting.wording import findings, p_value
+from workflows.runs import StoredRun
+from workflows.runs.wording import counted
 from workflows.stacking.collect import collect
 from workflows.stacking.pictures import Previews
 from workflows.statistics import Design, Measure, compare, summarise
@@ -33,11 +34,7 @@ _MEANINGS = {
 }
 
 
-def write_report(runs: Sequence[Path], out: Path) -> Path:
-    return write_reports([load_run(run) for run in runs], out)
-
-
-def write_reports(runs: Sequence[StoredRun], out: Path) -> Path:
+def write_report(runs: Sequence[StoredRun], out: Path) -> Path:
     folders = [run.folder for run in runs]
     table = combine(folders, [collect(run) for run in runs], "method")
     stages = compare(with_early_stages(table), Design(("section",), (TRE,)))

@@ -58,9 +58,9 @@ def stack(
         _write(run, aligned, series.layout(shape), _stacks(methods))
         stored = run.stored()
         if not dry_run:
-            from workflows.stacking.report import write_reports  # slow, and not for workers
+            from workflows.stacking.report import write_report  # slow, and not for workers
 
-            write_reports([stored], run.folder)
+            write_report([stored], run.folder)
     return stored
 
 

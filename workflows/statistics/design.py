@@ -28,7 +28,7 @@ class Measure:
         digits = self.digits
         if 1e-9 < abs(value) < 10.0**-digits:
             digits = -math.floor(math.log10(abs(value)))
-        return f"{value:z.{digits}f}"
+        return f"{value:z.{digits}f}" if digits <= 5 else f"{value:.0e}"
 
     def quantity(self, value: float) -> str:
         return self.number(value) + (self.unit if self.unit in ("", "%") else f" {self.unit}")

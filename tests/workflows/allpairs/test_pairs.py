@@ -9,7 +9,9 @@ import pytest
 import workflows
 from regcore.io import load_transform, write_warp
 from results.common.judge import judge
+from workflows.allpairs import report
 from workflows.demos.phantoms import write_cohort
+from workflows.runs import load_run
 from workflows.tables import read_results
 
 HERE = {"scheduler": "synchronous"}
@@ -223,3 +225,12 @@ def test_two_dimensions(tmp_path):
     assert (table["dice"] > 0.8).all()
     assert (table["tre"] < 1.5).all()
     assert "Landmark error (pixels)" in words(run.folder / "report.html")
+
+
+def test_the_finding_counts_the_mappings_that_fold(finished, tmp_path, monkeypatch):
+    pairs, labels = report.collect(load_run(finished.folder))
+    pairs["folding_percent"] = 0.0
+    pairs.loc[pairs.index[pairs["method"] == "balanced"][:2], "folding_percent"] = [0.0004, 0.25]
+    monkeypatch.setattr(report, "collect", lambda run: (pairs, labels))
+    said = words(workflows.report(finished.folder, out=tmp_path))
+    assert "folds in 2 of 6 mappings with balanced (at most 0.250% of the voxels)." in said

@@ -61,3 +61,4 @@ def test_one_method_gives_only_the_header():
 def test_a_small_value_is_never_shown_as_zero():
     folding = Measure("folding", "folding", False, digits=3, unit="%")
     assert [folding.quantity(v) for v in (0, 0.00004, 0.25)] == ["0.000%", "0.00004%", "0.250%"]
+    assert folding.number(7.3e-8) == "7e-08"
