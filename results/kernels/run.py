@@ -1,12 +1,14 @@
 """The speed of the core: its kernels, two threads, larger images, and the command's start."""
 
 import argparse
+import multiprocessing
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable
+from concurrent.futures import Executor, ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -47,13 +49,21 @@ def kernels() -> tuple[pd.DataFrame, dict[str, str]]:
 
 def threads() -> tuple[pd.DataFrame, dict[str, str]]:
     rows = []
-    for method in ("fast", "balanced", "accurate"):
-        register(brains(), method, 2)
-        turns = [[wall_seconds(register, brains(), method, n) for n in (1, 2)] for _ in range(7)]
-        one, two = np.median(turns, axis=0)
-        rows.append({"method": method, "one": one, "two": two, "gain": one / two})
-    titles = {"method": "Method", "one": "One thread, s", "two": "Two, s", "gain": "Times as fast"}
-    return pd.DataFrame(rows), titles
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as other:
+        for method in ("fast", "balanced", "accurate"):
+            turn(method, other)  # loads the kernels in both processes
+            one, two, beside = np.median([turn(method, other) for _ in range(15)], axis=0)
+            rows.append([method, one, two, one / two, 2 * one / beside])
+    table = pd.DataFrame(rows, columns=["method", "one", "two", "gain", "ceiling"])
+    titles = ["Method", "One thread, s", "Two, s", "Times as fast", "The machine's ceiling"]
+    return table, dict(zip(table.columns, titles, strict=True))
+
+
+def turn(method: str, other: Executor) -> list[float]:
+    """Seconds on one thread, on two, and on one while another process does the same."""
+    alone = [wall_seconds(register, brains(), method, count) for count in (1, 2)]
+    theirs = other.submit(wall_seconds, register, brains(), method, 1)
+    return [*alone, (wall_seconds(register, brains(), method, 1) + theirs.result()) / 2]
 
 
 def sizes() -> tuple[pd.DataFrame, dict[str, str]]:
