@@ -1,37 +1,30 @@
 """The last words of a workflow's command: what it found, what is flagged, and where to look."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
-from regcore.errors import RegflowWarning
 from workflows.answers import NOTES, conclude, wants_json
 from workflows.registry import WORKFLOWS
 from workflows.runs import StoredRun
 from workflows.runs.inspecting import status
-from workflows.runs.wording import counted, some_of
+from workflows.runs.wording import counted
 from workflows.tables import read_results
 
 
 def end_run(run: StoredRun, findings: Sequence[str], shown: Mapping[str, str]) -> None:
     """`shown` is what to point out in the folder besides the report, by title."""
-    flagged = _flagged(run)
     if run.failed:  # Some tasks, such as a mean, belong to no row of the report's tables.
         findings = [
             *findings,
             f"{counted(len(run.failed), 'task')} failed; `regflow status` on the folder says why.",
         ]
-    if run.workflow == "stack" and flagged:  # The other workflows' functions have warned already.
-        names = list(dict.fromkeys(f"{row['section']} ({row['flags']})" for row in flagged))
-        count = counted(len({row["section"] for row in flagged}), "section")
-        text = f"{count} flagged: {some_of(names, 5)}. The report shows each, and what to do."
-        warnings.warn(text, RegflowWarning, stacklevel=1)
     files = sorted(path.name for path in run.folder.iterdir() if not path.name.startswith("."))
     NOTES.debug("%s holds %s", run.folder, ", ".join(files))
     facts: dict[str, Any] = {}
     if wants_json():
+        flagged = _flagged(run)
         facts = status(run.folder).facts() | {
             "findings": findings,
             "flagged": bool(flagged),
@@ -46,8 +39,6 @@ def end_run(run: StoredRun, findings: Sequence[str], shown: Mapping[str, str]) -
 
 def _flagged(run: StoredRun) -> list[dict[str, Any]]:
     """The results that were written but are doubtful, worst first."""
-    if run.workflow not in WORKFLOWS:  # Only a registered one says which table has its verdicts.
-        return []
     name, *keys = WORKFLOWS[run.workflow].judged
     table = read_results(run.folder / f"{name}.csv")
     rows = table[(table["status"] == "ok") & table["flags"].notna()]

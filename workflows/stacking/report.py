@@ -18,6 +18,7 @@ from workflows.stacking.collect import collect
 from workflows.stacking.listing import FIBRES, previews_of, section_listing
 from workflows.statistics import Design, Measure, compare, summarise
 from workflows.tables import write_table
+from workflows.verdicts import warn_of_flags
 
 TRE = Measure("tre", "landmark error", False, digits=2, unit="pixels")
 _QUALITY = Measure("quality", "match quality", True, digits=2)
@@ -38,7 +39,7 @@ _MEANINGS = {
 }
 
 
-def write_report(runs: Sequence[StoredRun], out: Path) -> Path:
+def write_report(runs: Sequence[StoredRun], out: Path, warn: bool = False) -> Path:
     folders = [run.folder for run in runs]
     table = combine(folders, [collect(run) for run in runs], "method")
     stages = compare(with_early_stages(table), Design(("section",), (TRE,)))
@@ -66,7 +67,10 @@ def write_report(runs: Sequence[StoredRun], out: Path) -> Path:
     page.section("What is measured")
     page.terms(_MEANINGS)
     add_record(page, runs, _prose)
-    return page.write(out / "report.html")
+    written = page.write(out / "report.html")
+    if warn:
+        warn_of_flags(table, ["section"], "section")
+    return written
 
 
 def with_early_stages(table: pd.DataFrame) -> pd.DataFrame:

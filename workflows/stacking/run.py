@@ -148,7 +148,7 @@ def stack(
         if not dry_run:
             from workflows.stacking.report import write_report  # slow, and not for workers
 
-            write_report([stored], run.folder)
+            write_report([stored], run.folder, warn=True)
     return stored
 
 

@@ -30,7 +30,10 @@ def table(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def run(table):
-    return stack(table, table.parent / "run", method=["smooth-flow", "affine"])
+    with pytest.warns(
+        regcore.RegflowWarning, match=r"flagged sections: .*2 with affine \(turned over"
+    ):
+        return stack(table, table.parent / "run", method=["smooth-flow", "affine"])
 
 
 @pytest.fixture(scope="module")
