@@ -14,7 +14,9 @@ from workflows.runs import Options, Result, Task, check_task_count, open_run, re
 from workflows.runs.amounts import memory_bytes
 from workflows.runs.inputs import stamp, text_digest
 from workflows.runs.keys import describe
+from workflows.runs.lock import live_driver
 from workflows.runs.manifest import NAME
+from workflows.runs.store import Store
 
 VERSION = 1  # of the shards' values; raising it redoes every one
 MEMORY = 1_000_000_000  # of a worker, unless the user says otherwise
@@ -29,7 +31,8 @@ def stream(plan: StreamPlan, out: Path, options: Options, memory: str | int | No
     folder = out.with_name(f"{out.name}.partial")
     _check_folder(folder)
     if is_finished(out, key) and not options.dry_run:
-        shutil.rmtree(folder, ignore_errors=True)
+        if not live_driver(Store(folder)):  # Another command may be making a new output there.
+            shutil.rmtree(folder, ignore_errors=True)
         return out
     layout.warn_if_turned(out)
     with open_run(folder, "apply", options, {"out": out.name}) as run:

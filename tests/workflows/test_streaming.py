@@ -19,6 +19,7 @@ from regcore.io import ome_volume, save_transform
 from regcore.io.windows import VolumeFile
 from regcore.transforms import Displacement, Linear
 from regcore.transforms.blockwise import BlockResampler
+from workflows.runs import Options, open_run
 
 SHAPE = (37, 42, 51)  # z, y, x
 SIZES = (5.0, 2.0, 2.0)  # micrometres
@@ -221,6 +222,16 @@ def test_a_stopped_run_resumes_and_never_looks_whole(tmp_path, monkeypatch):
     check_equal(source, out)
     zarr.open_array(source / "0")[:] = noise()[::-1]
     check_equal(source, out)
+
+
+def test_a_finished_output_leaves_another_command_its_unfinished_one(tmp_path):
+    source, out = ome_zarr(tmp_path / "in.zarr", noise((4, 5, 6))), tmp_path / "out.zarr"
+    streamed(Linear.identity(3), source, out, reference=source)
+    with open_run(folder := tmp_path / "out.zarr.partial", "apply", Options(), {}):
+        streamed(Linear.identity(3), source, out, reference=source)
+        assert folder.exists()
+    streamed(Linear.identity(3), source, out, reference=source)
+    assert not folder.exists()
 
 
 def test_a_damaged_chunk_is_named_and_nothing_is_written(tmp_path):
