@@ -6,14 +6,14 @@ import copy
 import dataclasses
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from regcore._support.arrays import Array
 from regcore._support.small import best_columns
 from regcore.errors import InputError
-from regcore.geometry.boxes import box_round
+from regcore.geometry.boxes import Box, box_round
 from regcore.geometry.grid import Grid, homogeneous
 from regcore.geometry.image import Image
 from regcore.geometry.layout import as_volume
@@ -117,8 +117,12 @@ class Pyramid:
     def foreground(self) -> Image:
         """Where the image shows the subject, within its mask."""
         native = self._native
-        inside = Image(native.mass.reshape(native.grid.shape) > 0, native.grid, self.name)
-        return resample(inside, Linear.identity(self.grid.ndim), self.grid, labels=True)
+        found = Image(np.zeros_like(self.image.data, bool), self.grid, self.name)
+        view, grid = _reoriented(found)
+        start = np.rint(grid.to_index(native.grid.to_world([0] * grid.ndim))).astype(int)
+        whole, own = _overlap(start.tolist(), native.extent, grid.shape)
+        view[whole] = native.mass.reshape(native.grid.shape)[own] > 0
+        return found
 
     def at(self, spacing: float) -> LevelImage:
         """The scan on cubic voxels of this size, or on its finest ones if those are larger."""
@@ -182,6 +186,15 @@ def _mask_on(grid: Grid, mask: Image, owner: str) -> Array:
     return inside
 
 
+def _overlap(start: Sequence[int], extent: Sequence[int], shape: Sequence[int]) -> tuple[Box, Box]:
+    """What a window shares with an array of this shape: in the array's indices, and in its own."""
+    shared = tuple(
+        slice(max(s, 0), min(s + n, size)) for s, n, size in zip(start, extent, shape, strict=True)
+    )
+    own = (slice(box.start - s, box.stop - s) for box, s in zip(shared, start, strict=True))
+    return shared, tuple(own)
+
+
 def _cropped(values: Array, subject: Array, valid: Array | None, grid: Grid) -> LevelImage:
     """The subject with a margin of background, which grows beyond the image where it has to."""
     axes = range(grid.ndim)
@@ -193,11 +206,7 @@ def _cropped(values: Array, subject: Array, valid: Array | None, grid: Grid) -> 
         start.append(span.start - MARGIN * before)
         extent.append(span.stop + MARGIN * after - start[-1])
     shape = padded_shape(tuple(extent))
-    source = tuple(
-        slice(max(s, 0), min(s + n, size))
-        for s, n, size in zip(start, extent, grid.shape, strict=True)
-    )
-    target = tuple(slice(box.start - s, box.stop - s) for box, s in zip(source, start, strict=True))
+    source, target = _overlap(start, extent, grid.shape)
 
     def place(array: Array) -> Array:
         out = zeros(shape)

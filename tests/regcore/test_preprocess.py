@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from regcore import Grid, Image
 from regcore.pyramid.preprocess import normalise
+from regcore.pyramid.pyramid import Pyramid
 
 
 def spots(rng, count, height, sigma):
@@ -43,3 +45,18 @@ def test_fine_texture_round_a_smooth_hole_is_not_taken_for_noise():
     data = ndimage.gaussian_filter(rng.normal(size=(200, 200)), 1.5)
     data[60:140, 60:140] = 0
     assert np.corrcoef(normalise(data, "").values.ravel(), data.ravel())[0, 1] > 0.99
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_foreground_lies_on_the_images_own_voxels_in_any_storage_order(seed):
+    rng, ndim = np.random.default_rng(seed), 2 + seed % 2
+    data = np.zeros((30, 37, 24)[:ndim], order="CF"[seed // 3])
+    box = (slice(0, 17), slice(9, 30), slice(2, 15))[:ndim]  # it touches one face
+    data[box] = rng.uniform(1, 2, data[box].shape)
+    matrix = np.eye(ndim + 1)
+    matrix[:-1, :-1] = rng.permutation(np.diag(rng.choice([-2, -1, 1.5], ndim)))
+    image = Image(data, Grid(data.shape, matrix))
+    kept = rng.random(data.shape) < 0.8
+    assert np.array_equal(Pyramid(image).foreground().data, data > 0)
+    masked = Pyramid(image, Image(kept, image.grid))
+    assert np.array_equal(masked.foreground().data, kept & (data > 0))

@@ -36,6 +36,7 @@ _SAME = 1.5  # voxels of the first fit, within which two placements are one
 # What a placement must gain for each right angle, and for each doubling, from the headers'.
 _TURN_HANDICAP, _STRETCH_HANDICAP = {2: 0.1, 3: 0.3}, 0.1
 _THIN = 0.1  # of its width, for a slab's thickness
+_AS_FLAT = 0.01  # in the cosine between two slabs, which is about 8 degrees
 _SMALLER = 0.7  # in volume; subjects that are more alike keep their roles
 
 
@@ -157,9 +158,7 @@ class _Search:
             return rotations
         near, far = (s.axes[:, s.widths.argmin()] for s in self.sketches)
         tilts = np.array([1 - abs(far @ turn @ near) for turn in rotations])
-        return [
-            turn for turn, tilt in zip(rotations, tilts, strict=True) if tilt < tilts.min() + 0.01
-        ]
+        return [rotations[n] for n in np.flatnonzero(tilts < tilts.min() + _AS_FLAT)]
 
     def in_detail(self) -> list[Placement]:
         """The headers' placement, the centres', and the shifts of a texture too fine for trials."""
