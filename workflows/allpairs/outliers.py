@@ -7,6 +7,7 @@ from workflows.runs.wording import counted
 from workflows.statistics import Measure
 
 _LEAST_PAIRS = 8  # with fewer, quartiles mean little
+_SLIGHT = 0.03  # of the median: where all pairs are alike, a smaller gap is no cause for a look
 
 
 def outliers(table: pd.DataFrame, measure: Measure) -> pd.DataFrame:
@@ -14,10 +15,9 @@ def outliers(table: pd.DataFrame, measure: Measure) -> pd.DataFrame:
     table = _worst_first(table, measure)
     badness = table[measure.column] * (-1 if measure.higher_is_better else 1)
     methods = badness.groupby(table["method"])
-    low, high = (methods.transform("quantile", q) for q in (0.25, 0.75))
-    return table[
-        (badness > high + 1.5 * (high - low)) & (methods.transform("size") >= _LEAST_PAIRS)
-    ]
+    low, middle, high = (methods.transform("quantile", q) for q in (0.25, 0.5, 0.75))
+    far = (badness > high + 1.5 * (high - low)) & (badness > middle + _SLIGHT * middle.abs())
+    return table[far & (methods.transform("size") >= _LEAST_PAIRS)]
 
 
 def outlier_finding(found: pd.DataFrame, measure: Measure) -> str:

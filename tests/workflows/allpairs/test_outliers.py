@@ -15,3 +15,9 @@ def test_outliers_are_judged_within_a_method_and_traced_to_a_scan():
     found = outliers(pd.concat([good, poor], ignore_index=True), DICE)
     assert list(found["fixed"]) == ["b", "a", "c"]
     assert outlier_finding(found, DICE).endswith("scan x is in all of them.")
+
+
+def test_a_difference_too_slight_to_matter_is_no_outlier():
+    dice = np.r_[0.913, 0.85, np.linspace(0.919, 0.921, 10)]
+    pairs = pd.DataFrame({"fixed": list("abcdefghijkl"), "method": "good", "dice": dice})
+    assert list(outliers(pairs, DICE)["fixed"]) == ["b"]
