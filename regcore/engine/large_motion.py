@@ -8,10 +8,12 @@ from regcore.engine.recipe import Recipe
 from regcore.engine.trials import Trial, neighbourhood
 from regcore.kernels.filters import gaussian
 from regcore.models.composed import Composed
+from regcore.models.unfolding import unfold
+from regcore.pyramid.level import field_on, transform_from
 from regcore.pyramid.level_image import LevelImage
 from regcore.regularizers.gaussian import Gaussian
 from regcore.similarity.mind import Mind
-from regcore.transforms import Linear, Transform
+from regcore.transforms import Displacement, Linear, Transform
 
 # Lengths are shares of the subject's width. After an affine, two brains differ by about 0.03.
 _LARGE = 0.04
@@ -55,3 +57,12 @@ def best_of_both(flowed: Trial, searched: Trial) -> Transform:
     """The search's step where it clearly matches better, and the flow's elsewhere."""
     wins = np.clip(searched.gain_over(flowed) / _CLEAR_GAIN, 0, 1)
     return flowed.towards(searched, gaussian(wins, neighbourhood(flowed.grid.ndim) / 2))
+
+
+def joined(fine: Transform, far: Transform) -> Transform:
+    """Both steps as one field on the first one's nodes. Neither folds, but its samples can."""
+    if not isinstance(fine, Displacement):  # A stage that is put together in Python may end so.
+        return fine.then(far)
+    field = field_on(fine.grid, fine.then(far))
+    unfold(field)
+    return transform_from(field, fine.grid)

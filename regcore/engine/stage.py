@@ -12,7 +12,14 @@ from regcore._support.arrays import Array
 from regcore._support.parallel import side_by_side
 from regcore.engine.demons import DemonsLoop
 from regcore.engine.gradient import GradientLoop
-from regcore.engine.large_motion import best_of_both, found_more, is_large, search_recipe, searches
+from regcore.engine.large_motion import (
+    best_of_both,
+    found_more,
+    is_large,
+    joined,
+    search_recipe,
+    searches,
+)
 from regcore.engine.recipe import Loop, Recipe
 from regcore.engine.stiffness import choose_stiffness, stiffest, widening
 from regcore.engine.trials import UNSEEN, YARDSTICK, Referee
@@ -83,19 +90,19 @@ def run_stage(
     """`base`, preceded by the step that the stage finds."""
     runner, size = _Runner(scans, base, seed, extras or Extras()), shared_size(*scans)
     step: Transform = Linear.identity(base.ndim)
-    coarse, stiffness, progress = _trial_levels(recipes, size), LOOSE, []
+    coarse, stiffness, progress, far = _trial_levels(recipes, size), LOOSE, [], None
     if coarse:
         recipes = recipes[len(coarse) :]
         tried = _try_out(runner, coarse, recipes[-1].shrink, _width(size))
         step, stiffness, progress = tried.step, tried.stiffness, tried.progress
         if tried.went_far:
             # As part of the base, the large motion is out of the regulariser's reach.
-            runner = dataclasses.replace(runner, base=step.then(base))
-            step = Linear.identity(base.ndim)
+            far, step = step, Linear.identity(base.ndim)
+            runner = dataclasses.replace(runner, base=far.then(base))
         if tried.went_far or stiffness.map:
             recipes = [coarse[-1], *recipes]
     step, rest = runner.run(recipes, step, stiffness)
-    return step.then(runner.base), progress + rest
+    return (joined(step, far) if far else step).then(base), progress + rest
 
 
 @dataclass(frozen=True)

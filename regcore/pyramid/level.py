@@ -134,14 +134,10 @@ class Level:
 
     def field_of(self, transform: Transform, grid: Grid | None = None) -> Array:
         """A world transform as a field on `grid`, or on the level."""
-        grid = grid or self.grid
-        field = _turned(grid.world_to_index, displacement_on(transform, grid).vectors)
-        return field.reshape(self.ndim, *as_volume(grid.shape))
+        return field_on(grid or self.grid, transform)
 
     def transform_of(self, field: Array, grid: Grid | None = None) -> Displacement:
-        grid = grid or self.grid
-        vectors = _turned(grid.index_to_world, field)
-        return Displacement(grid, vectors.reshape(self.ndim, *grid.shape))
+        return transform_from(field, grid or self.grid)
 
     def warp(self, field: Array | None = None, inner: Array | None = None) -> Array:
         """`moving` at `matrix @ inner @ (x + field(x))` on the spans. The next call reuses it."""
@@ -226,6 +222,17 @@ class Level:
         low, high = -0.5 - beyond[:, 0], np.array(other.extent) - 0.5 + beyond[:, 1]
         frame = other.grid.window((low + high) / 2, (1,) * self.ndim, high - low)
         return self._seen(np.ones(1, np.float32), frame, transform)
+
+
+def field_on(grid: Grid, transform: Transform) -> Array:
+    """A world transform as a field in the grid's own voxels."""
+    field = _turned(grid.world_to_index, displacement_on(transform, grid).vectors)
+    return field.reshape(grid.ndim, *as_volume(grid.shape))
+
+
+def transform_from(field: Array, grid: Grid) -> Displacement:
+    vectors = _turned(grid.index_to_world, field)
+    return Displacement(grid, vectors.reshape(grid.ndim, *grid.shape))
 
 
 def _zoom(base: Transform) -> float:

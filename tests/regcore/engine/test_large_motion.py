@@ -8,11 +8,12 @@ from scipy import ndimage
 
 from regcore.engine.alignment import align
 from regcore.engine.discrete import Discrete
+from regcore.engine.large_motion import joined
 from regcore.methods import load_method
 from regcore.pyramid.level import Level
 from regcore.pyramid.pyramid import Pyramid
 from regcore.similarity.mind import Mind
-from regcore.transforms import Linear
+from regcore.transforms import Displacement, Linear
 from regflow import Grid, Image, InputError
 
 SEARCH = """
@@ -138,6 +139,30 @@ def test_the_default_follows_an_organ_that_lies_far_off(tmp_path):
         for each in (load_method("balanced"), method(tmp_path, text))
     )
     assert searched < 3 < 10 < plain
+
+
+def test_large_motion_ends_as_one_field():
+    values, index = texture((160, 160), 1, 3), np.indices((160, 160))
+    moved = index + 9.6 * np.stack([texture(values.shape, seed, 160 / 6) for seed in (11, 21)])
+    fixed = ndimage.map_coordinates(values, moved, mode="nearest")
+    found = run(fixed, values, load_method("balanced"))
+    assert np.median(np.linalg.norm(found(index.T) - moved.T, axis=-1)) < 0.3
+    assert sum(isinstance(step, Displacement) for step in found.steps) == 1
+
+
+def test_two_shears_are_joined_without_the_folds_that_their_samples_have():
+    grid = Grid((48, 48), np.eye(3))
+    waves = 3 * np.sin(np.indices(grid.shape) * 0.9) * (np.abs(np.indices(grid.shape) - 24) < 4)
+    fine, far = (Displacement(grid, waves[::-1] * own[:, None, None]) for own in np.eye(2))
+    points = grid.points()
+
+    def least_volume(transform):
+        (a, c), (b, d) = (s.T for s in np.gradient(transform(points), axis=(0, 1)))
+        return (a * d - b * c).min()
+
+    both, one = fine.then(far), joined(fine, far)
+    assert least_volume(both) < 0 < min(map(least_volume, (fine, far, one)))
+    np.testing.assert_allclose(one(points[:8]), both(points[:8]), atol=1e-5)
 
 
 @pytest.mark.parametrize(
