@@ -14,6 +14,7 @@ from regcore._support.parallel import available_cores
 from results.common.child import ROOT
 from results.common.stamps import source_digest, stamp_for
 from workflows.runs import replacing
+from workflows.runs.wording import counted
 
 
 def data_folder(name: str) -> Path:
@@ -44,7 +45,7 @@ def hardware() -> str:
     lines = details.read_text().splitlines() if details.exists() else []
     models = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
     return (
-        f"{models[0] if models else platform.machine()}, {available_cores()} cores, "
+        f"{models[0] if models else platform.machine()}, {counted(available_cores(), 'core')}, "
         f"{psutil.virtual_memory().total / 2**30:.0f} GiB, {platform.system()}, "
         f"Python {platform.python_version()}"
     )
