@@ -1,9 +1,7 @@
-"""The speed of the core: its kernels, two threads, larger images, and the command's start."""
+"""The speed of the core: its kernels, two threads, and larger images."""
 
 import argparse
 import multiprocessing
-import statistics
-import subprocess
 import sys
 import tempfile
 import time
@@ -82,18 +80,7 @@ def sizes() -> tuple[pd.DataFrame, dict[str, str]]:
     return table, dict(zip(table.columns, titles, strict=True))
 
 
-def start() -> tuple[pd.DataFrame, dict[str, str]]:
-    command = [Path(sys.executable).with_name("regflow"), "--help"]
-
-    def call() -> None:
-        subprocess.run(command, capture_output=True, check=True)
-
-    seconds = statistics.median(wall_seconds(call) for _ in range(11))
-    table = pd.DataFrame({"command": ["`regflow --help`"], "seconds": [seconds]})
-    return table, {"command": "Command", "seconds": "s"}
-
-
-PARTS = {part.__name__: part for part in (kernels, threads, sizes, start)}
+PARTS = {part.__name__: part for part in (kernels, threads, sizes)}
 
 
 def main() -> None:
