@@ -20,7 +20,7 @@ class Table(NamedTuple):
     name: str
     text: str
     versions: dict[str, str]
-    origin: str  # "source" and its digest, or a release, or a commit
+    origin: str  # "source" and its digest
 
 
 @functools.cache
