@@ -1,7 +1,6 @@
 """Each measured table in results/ was made by today's algorithms."""
 
 import re
-from importlib.metadata import version
 
 import pytest
 
@@ -12,28 +11,16 @@ from results.common.stamps import stale_tables, tables_in
 from results.common.versions import versions
 
 PAGES = [page for page in sorted(RESULTS.rglob("README.md")) if tables_in(page)]
-ADMISSION = re.compile(r"These figures are those of (release 0\.1\.0|earlier code)")
-# Their tables get a stamp when they are next measured, which must be before the next release.
-UNSTAMPED = ("stacks", "fusion_", "scaling", "streaming", "commands")
 
 
 def name(page):
     return page.parent.relative_to(RESULTS).as_posix()
 
 
-def unexcused(page, release):
-    stale = stale_tables(page)
-    if release == "0.1.0":
-        stale = [t for t in stale if not (t.versions and ADMISSION.search(t.text))]
-        stale = [t for t in stale if t.versions or not name(page).startswith(UNSTAMPED)]
-    return {table.name: table.versions for table in stale}
-
-
 @pytest.mark.parametrize("page", PAGES, ids=name)
 def test_no_table_is_stale(page):
-    assert not unexcused(page, version("regflow")), f"run python -m results.rerun {name(page)}"
-    if not stale_tables(page):
-        assert not ADMISSION.search(page.read_text("utf-8")), "the page calls current figures old"
+    stale = {table.name: table.versions for table in stale_tables(page)}
+    assert not stale, f"run python -m results.rerun {name(page)}"
 
 
 def test_every_page_can_be_measured_again():
@@ -69,18 +56,6 @@ def test_a_table_goes_stale_with_what_it_depends_on(page, monkeypatch):
     assert study.scratch("toy") != before
     monkeypatch.setattr("regcore.fusion.joint.Joint.version", 99)
     assert rerun.state_of(toy) == "stale"
-
-
-def test_saying_that_figures_are_old_excuses_them_only_until_the_next_release(page, monkeypatch):
-    monkeypatch.setitem(globals(), "RESULTS", page.parents[1])
-    stamp = "<sub>Made by engine 1 (release 0.1.0).</sub>"
-    page.write_text(page.read_text().replace("old", stamp))
-    assert unexcused(page, "0.1.0") == {"a": {"engine": "1"}}
-    page.write_text(
-        page.read_text().replace(stamp, f"These figures are those of earlier code.\n{stamp}")
-    )
-    assert not unexcused(page, "0.1.0")
-    assert unexcused(page, "0.2.0")
 
 
 def test_a_rerun_that_leaves_a_table_stale_has_failed(page, capsys):
